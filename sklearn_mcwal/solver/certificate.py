@@ -1,0 +1,83 @@
+"""The verdict on a feasible point at which the inner loop has settled or is stuck."""
+
+import math
+from dataclasses import dataclass, field
+
+from .plateau import survey
+from .state import State
+from .stopping import GRADIENT_FACTOR, FirstOrder, first_order, is_negligible
+from .subproblem import Step
+
+# Forward differences are believed if a check finds them this accurate.
+_MOST_DISCREPANCY = 1e-6
+# Where no step helps, the gradient test alone decides, at this multiple of its usual tolerance.
+_STUCK_FACTOR = 5.0
+
+
+@dataclass(slots=True)
+class Verdict:
+    """How a run ended.
+
+    `doubtful` marks a first-order point at which the Jacobian is singular or nearly, as it is on
+    a saddle. `inert` and `saturated` list variables with no effect, and those on a plateau.
+    """
+
+    status: str
+    conditions: FirstOrder | None = None
+    doubtful: bool = False
+    inert: list[int] = field(default_factory=list)
+    saturated: list[int] = field(default_factory=list)
+
+
+def certify(state: State, step: Step, stuck: bool) -> Verdict | None:
+    """Return the verdict, or None after changing the state so that the run can go on."""
+    at, problem, tol = state.at, state.problem, state.settings.tol
+    conditions = first_order(problem, at, state.settings.constraint_tol, tol)
+    if at.residual_norm <= at.local.noise:  # nothing fits better than an exact fit
+        return Verdict("converged", conditions)
+
+    settled = not stuck and is_negligible(state, step)
+    regular = settled and conditions.optimality <= GRADIENT_FACTOR * tol
+    if not (regular and _derivatives_suffice(state, step)):
+        if state.refine(with_noise=stuck or regular):
+            state.reset_radius()
+            return None
+        if not regular and state.retry():
+            return None
+
+    if step.undetermined is not None and problem.objective.differenced and not state.bold:
+        # The bounds on the errors of differences are cautious; a real valley may hide below them.
+        state.bold = True
+        state.reset_radius()
+        return None
+
+    found = survey(state, conditions.faint)
+    if found.better is not None and state.move_to(*found.better, None):
+        state.merit.reweigh(state.at)
+        state.reset_radius()
+        return None
+    passed = regular or conditions.optimality <= _attainable_optimality(state)
+    status = "converged" if passed and not found.saturated else "stalled"
+    doubtful = not settled or state.bold or step.undetermined is not None
+    return Verdict(status, conditions, doubtful, found.inert, found.saturated)
+
+
+def _derivatives_suffice(state: State, step: Step) -> bool:
+    at, problem = state.at, state.problem
+    if state.sharp:
+        return True
+    if step.undetermined is not None or step.blur > GRADIENT_FACTOR * state.settings.tol:
+        return False
+    discrepancy = problem.objective.discrepancy(at.point, at.local)
+    return discrepancy + problem.nonlinear.discrepancy(at.x, at.rows) <= _MOST_DISCREPANCY
+
+
+def _attainable_optimality(state: State) -> float:
+    """Return the gradient's tolerance where no step helps, wider for a noisy function.
+
+    A relative gradient γ promises a decrease of ½γ²‖r‖², which noise ε hides once γ² < 2ε/‖r‖.
+    """
+    at = state.at
+    measured = state.problem.objective.differences.noise * at.local.size
+    noisy = 3 * math.sqrt(measured / at.residual_norm + state.problem.nonlinear.measured_noise)
+    return _STUCK_FACTOR * GRADIENT_FACTOR * state.settings.tol + noisy

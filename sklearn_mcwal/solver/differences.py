@@ -1,0 +1,241 @@
+"""Finite differences whose steps come from the function, not from the size of x.
+
+For variable j let δ be the least move that shows above the function's noise, and K the distance
+over which the function bends. A forward difference errs by about δ/h + h/K and a central one by
+δ/h + (h/K)², so the steps are h = √(δK) and h = ∛(δK²). δ follows from the column's norm. K is
+guessed, until central differences measure it. All three have the units of x.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .linalg import EPS, Array, norm
+
+Function: TypeAlias = Callable[[Array], Array]
+
+# A step within this factor of the ideal one is kept.
+_FORWARD_SLACK, _CENTRAL_SLACK = 30.0, 6.0
+# A step that changes nothing grows by this factor, a limited number of times.
+_GROWTH, _MOST_TRIES = 1e4, 8
+# Near x = 0 the function is taken to bend over at least this share of its natural length.
+_LEAST_BEND = 1e-3
+# The rounding errors of a long calculation stay within this multiple of the plain estimate.
+_ROUNDING_MARGIN = 100.0
+# Roughness above this share of the function's size is a feature of the function, not noise.
+_MOST_NOISE = 1e-3
+
+
+@dataclass(slots=True)
+class Stencil:
+    """The values that each variable takes in turn: `near`, and for second order `far` too."""
+
+    near: list[float]
+    far: list[float] | None
+
+
+@dataclass(slots=True)
+class Reading:
+    """Norms of the columns' first and second derivatives, the function's size and its rounding."""
+
+    slopes: list[float]
+    bends: list[float] | None
+    size: float
+    rounding: float
+
+
+def fill_columns(
+    fun: Function, x: Array, base: Array, stencil: Stencil, columns: Sequence[int], out: Array
+) -> None:
+    """Write first derivatives to out[0, j], and with a second-order stencil second to out[1, j]."""
+    for j in columns:
+        moved = x.copy()
+        origin = moved.item(j)
+        moved[j] = stencil.near[j]
+        near, slope = stencil.near[j] - origin, out[0, j]
+        np.subtract(fun(moved), base, out=slope)
+        slope *= 1 / near
+        if stencil.far is not None:
+            moved = x.copy()
+            moved[j] = stencil.far[j]
+            far = stencil.far[j] - origin
+            half_bend = ((fun(moved) - base) / far - slope) / (far - near)
+            slope -= near * half_bend
+            out[1, j] = 2 * half_bend
+
+
+class Differences:
+    """Chooses the steps for one function, and remembers what it learns of that function.
+
+    Attributes
+    ----------
+    errors : list of float
+        The estimated relative error of each column of the last Jacobian.
+    noise : float
+        The measured noise as a share of the function's size; 0 where there is only rounding.
+    """
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self._lower, self._upper = lower.tolist(), upper.tolist()
+        n = len(lower)
+        self.movable = [j for j in range(n) if self._lower[j] < self._upper[j]]
+        self.central = False
+        self.noise = 0.0
+        self.errors = [0.0] * n
+        self.stencil = Stencil([0.0] * n, None)
+        self._steps = [0.0] * n  # 0 where nothing is known
+        self._signs = [1.0] * n
+        self._bends = [math.inf] * n
+        self._flat = [False] * n
+        self._lengths = [0.0] * n
+        self._reading = Reading([], None, 0.0, 0.0)
+
+    def differentiate(
+        self, x: Array, measure: Callable[[Sequence[int]], Reading], reach: Array | None = None
+    ) -> None:
+        """Have `measure` difference columns on `self.stencil` until every step suits its column.
+
+        `reach`, if known, is a natural length for each variable.
+        """
+        point = x.tolist()
+        lengths = [abs(value) for value in point] if reach is None else reach.tolist()
+        relative = max(self.noise, EPS) ** (1 / 3 if self.central else 1 / 2)
+        steps, columns = self._steps, self.movable
+        for j in columns:
+            steps[j] = self._place(j, point[j], steps[j] or relative * (lengths[j] or 1.0))
+        brackets: dict[int, tuple[float, float]] = {}
+        for attempt in range(_MOST_TRIES):
+            self._reading = measure(columns)
+            wanted = {j: self._review(j, point[j]) for j in columns}
+            retry = []
+            for j, ideal in wanted.items():
+                step = steps[j]
+                slack = _CENTRAL_SLACK if self.central else _FORWARD_SLACK
+                if step / slack <= ideal <= step * slack:
+                    steps[j] = ideal
+                    continue
+                flat = self._lengths[j] == 0 and ideal > step
+                settled = reach is not None and (self._flat[j] or attempt)
+                give_up = flat and (settled or (self._flat[j] and attempt))
+                low, high = brackets.get(j, (0.0, math.inf))
+                low, high = brackets[j] = (step, high) if ideal > step else (low, step)
+                if not low < ideal < high:
+                    ideal = math.sqrt(low) * math.sqrt(high)
+                if give_up or high < slack * low or attempt == _MOST_TRIES - 1:
+                    continue
+                before = self.stencil.near[j]
+                steps[j] = self._place(j, point[j], ideal)
+                if self.stencil.near[j] != before:
+                    retry.append(j)
+            if not retry:
+                break
+            columns = retry
+        for j in self.movable:
+            self._flat[j] = self._lengths[j] == 0
+            if self._flat[j]:
+                steps[j] = 0.0
+
+    def _place(self, j: int, value: float, step: float) -> float:
+        """Set the stencil of variable j inside its bounds, and return the step really taken."""
+        lower, upper, far = self._lower[j], self._upper[j], self.stencil.far
+        step = max(step, 2 * EPS * abs(value), 1e-300)
+        sign = self._signs[j]
+        ahead, behind = (upper - value, value - lower)[:: int(sign)]
+        if far is not None and sign > 0 and step <= min(ahead, behind):
+            self.stencil.near[j], far[j] = min(value + step, upper), max(value - step, lower)
+            return step
+        span = 1 if far is None else 2
+        if ahead < span * step and behind > ahead:
+            sign, ahead = -sign, behind
+        step = min(step, ahead / span)
+        near = min(max(value + sign * step, lower), upper)
+        self.stencil.near[j] = near if near != value else (upper if sign > 0 else lower)
+        if far is not None:
+            far[j] = min(max(value + 2 * sign * step, lower), upper)
+        return step
+
+    def _review(self, j: int, value: float) -> float:
+        """Return the ideal step for column j, given what its last step showed."""
+        reading, step = self._reading, self._steps[j]
+        bend = reading.bends[j] if reading.bends else 0.0
+        slope = reading.slopes[j] + step * bend / 2
+        noise = max(reading.rounding, self.noise * reading.size)
+        self._lengths[j], self.errors[j] = 0.0, 0.0
+        if not slope < math.inf:  # the step left the function's domain: turn round and shorten
+            self._signs[j] = -self._signs[j]
+            return step / (2 * _FORWARD_SLACK)
+        if slope == 0 or noise == 0:
+            return step * _GROWTH
+        least, natural = noise / slope, reading.size / slope
+        if bend * step * step > 10 * noise:
+            self._bends[j] = slope / bend
+        elif self.central:
+            self._bends[j] = math.inf
+        guess = max(abs(value), _LEAST_BEND * natural)
+        length = max(min(natural, guess, self._bends[j]), least)
+        if not 0 < length < math.inf:
+            return step * _GROWTH
+        self._lengths[j] = length
+        bending = step / length
+        if self.central:
+            self.errors[j] = min(least / step + bending * bending / 6, 1.0)
+            return length * (least / length) ** (1 / 3)
+        self.errors[j] = min(least / step + bending / 2, 1.0)
+        return length * math.sqrt(least / length)
+
+    def discrepancy(self, fun: Function, x: Array, base: Array, jacobian: Array) -> float:
+        """Return the relative error of forward differences, from one call halfway along them."""
+        halfway = x.copy()
+        for j in self.movable:
+            if self._lengths[j]:
+                halfway[j] += (self.stencil.near[j] - halfway[j]) / 2
+        move = halfway - x
+        change = norm(np.abs(jacobian).dot(np.abs(move)))
+        return norm(fun(halfway) - base - jacobian.dot(move)) / change if change else 0.0
+
+    def go_central(self) -> bool:
+        """Use second-order differences from now on. Return whether that is a change."""
+        if self.central:
+            return False
+        n = len(self._steps)
+        self.central, self.stencil = True, Stencil([0.0] * n, [0.0] * n)
+        self._steps = [
+            length * (step / length) ** (2 / 3) if length else 0.0
+            for step, length in zip(self._steps, self._lengths)
+        ]
+        self._flat = [False] * n
+        return True
+
+    def learn_noise(self, noise: float, size: float, rounding: float) -> bool:
+        """Take note of an observed noise level. Return whether it is news."""
+        known = max(_ROUNDING_MARGIN * rounding, 3 * self.noise * size)
+        if not known < noise <= _MOST_NOISE * size:
+            return False
+        self.noise = noise / size
+        self._steps = [0.0] * len(self._steps)
+        self._bends = [math.inf] * len(self._steps)
+        return True
+
+
+def measure_noise(fun: Function, x: Array, lengths: Array, lower: Array, upper: Array) -> float:
+    """Return the norm of the noise in `fun`, from difference tables along a line from x.
+
+    In a smooth function, differences shrink fast with their order; in noise, the k-th has
+    variance (2k choose k) σ² (Moré and Wild, Estimating computational noise, 2011).
+    """
+    above, below = upper - x, x - lower
+    direction = np.where(above >= below, np.minimum(lengths, above), -np.minimum(lengths, below))
+    for spacing in (1e-6, 1e-4):
+        table = np.array([fun(x + k * spacing * direction) for k in range(7)])
+        third, fifth = (
+            norm(np.diff(table, k, axis=0).ravel()) / math.sqrt((7 - k) * math.comb(2 * k, k))
+            for k in (3, 5)
+        )
+        if 0 < third < 10 * fifth:
+            return max(third, fifth)
+        if third:
+            break
+    return 0.0

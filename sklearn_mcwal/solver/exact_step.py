@@ -1,0 +1,219 @@
+"""The subproblem solved by factorisation.
+
+The rows that were active last time are tried first, and near a solution they are right. If not,
+a least-distance problem finds the active rows for a fixed damping τ, the face that they span
+gives a better τ, and the two alternate. Steps come from a face, so they are feasible to rounding
+however ill-conditioned the model is.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .cauchy import cauchy_point
+from .face import Face, damping_for_radius
+from .least_distance import least_distance
+from .linalg import Array, excess, norm, row_norms, split_space
+from .polyhedron import ROUNDING
+from .subproblem import Step, Subproblem
+
+_MOST_ROUNDS = 12
+# Undetermined directions get this share of the least real curvature while rows are chosen.
+_WEAK_CURVATURE = 1e-6
+
+
+@dataclass(slots=True)
+class _Space:
+    """Hard rows that are held at a limit, with their null space and pseudo-inverse."""
+
+    index: Array
+    null: Array | None
+    inverse: Array
+    n_bounds: int
+
+
+@dataclass(slots=True)
+class _Candidate:
+    """The minimiser on a face; `optimal` if it also solves the whole subproblem."""
+
+    p: Array
+    damping: float
+    slope: float
+    face: Face
+    optimal: bool
+
+
+class ExactStep:
+    """Solves a sequence of dense subproblems, each starting from the last one's active rows.
+
+    Bounds, linear rows and penalised rows are numbered in that order. `sides` holds −1 or +1 for a
+    row at its lower or upper limit, and 0 for one that is free or an equality.
+    """
+
+    def __init__(self) -> None:
+        self._sides: Array | None = None
+        self._source: object = None
+        self._spaces: dict[bytes, _Space] = {}
+
+    def __call__(self, problem: Subproblem) -> Step:
+        """Return the minimiser of the model in its region."""
+        self._load(problem)
+        assert self._sides is not None
+        best = self._on_face(problem, self._sides)
+        if best is None or not best.optimal:
+            return self._search(problem, best)
+        return _finish(problem, best, best.p)
+
+    def _load(self, problem: Subproblem) -> None:
+        region = problem.region
+        self._lower = np.concatenate([region.lower, region.row_lower, problem.lower])
+        self._upper = np.concatenate([region.upper, region.row_upper, problem.upper])
+        if region.matrix is not self._source:
+            self._source, self._spaces = region.matrix, {}
+            self._hard = region.stacked()[0]
+        if self._sides is None:
+            self._sides = np.zeros(len(self._lower), dtype=np.int8)
+            self._equal = self._lower == self._upper
+            limited = np.isfinite(self._lower) | np.isfinite(self._upper)
+            self._inequalities = np.flatnonzero(limited & ~self._equal)
+
+    def _face(self, problem: Subproblem, active: Array) -> tuple[_Space, Face]:
+        n_hard, key = len(self._hard), active.tobytes()
+        space = self._spaces.get(key[:n_hard])
+        if space is None:
+            index = np.flatnonzero(active[:n_hard])
+            null, inverse = split_space(self._hard[index])
+            n_bounds = int(index.searchsorted(len(problem.gradient)))
+            space = _Space(index, null if len(index) else None, inverse, n_bounds)
+            self._spaces = {key[:n_hard]: space}
+        face = problem.factorizations.get(key)
+        if face is None:
+            face = problem.factorizations[key] = Face(problem, space.null, active[n_hard:])
+        return space, face
+
+    def _on_face(self, problem: Subproblem, sides: Array) -> _Candidate | None:
+        """Minimise with the given rows held. Return None if that face lies outside the radius."""
+        n_hard = len(self._hard)
+        active = self._equal | (sides != 0)
+        space, face = self._face(problem, active)
+        limits = np.where(sides > 0, self._upper, self._lower)
+        held, slope = limits[space.index], problem.gradient
+        if len(face.rows):
+            slope = slope - limits[n_hard:][active[n_hard:]].dot(face.rows)
+
+        def slope_at(p: Array) -> Array:
+            return slope + problem.smooth_product(p) + face.rows.dot(p).dot(face.rows)
+
+        origin, room = None, problem.radius
+        if np.count_nonzero(held):
+            origin = space.inverse.dot(held)
+            share = norm(origin) / room
+            if not share < 1:
+                return None
+            room *= math.sqrt(1 - share * share)
+        slopes = (slope if origin is None else slope_at(origin)).dot(face.basis)
+        curvatures = face.curvatures + problem.shift
+        weights, damping = slopes / curvatures, 0.0
+        if not norm(weights) <= room:
+            damping = damping_for_radius(slopes, curvatures, room)
+            weights = slopes / (curvatures + damping)
+        p = -face.basis.dot(weights)
+        if origin is not None:
+            p += origin
+        if space.n_bounds:
+            p[space.index[: space.n_bounds]] = held[: space.n_bounds]
+        optimal = True
+        if len(self._inequalities):
+            values = np.concatenate([self._hard.dot(p), problem.rows.dot(p)])
+            off, margin = excess(values, self._lower, self._upper), ROUNDING * norm(p)
+            optimal = not np.count_nonzero(np.abs(off[~active]) > margin)
+            if optimal and np.count_nonzero(sides):
+                multipliers = values - limits
+                if len(held):
+                    multipliers[space.index] = -(slope_at(p) + damping * p).dot(space.inverse)
+                optimal = not np.count_nonzero(multipliers * sides < -ROUNDING * norm(slope))
+        return _Candidate(p, damping, norm(slopes), face, optimal)
+
+    def _search(self, problem: Subproblem, last: _Candidate | None) -> Step:
+        """Alternate between active rows and damping, keeping the damping in a bracket."""
+        zero = np.zeros(len(problem.gradient))
+        low, high = 0.0, norm(problem.slope(zero)) / problem.radius
+        damping = last.damping if last else 0.0
+        fallbacks = []
+        for _ in range(_MOST_ROUNDS):
+            found = self._active_rows(problem, damping)
+            if found is None:
+                break
+            p, self._sides = found
+            candidate = self._on_face(problem, self._sides)
+            if candidate is not None and candidate.optimal:
+                return _finish(problem, candidate, candidate.p)
+            last = candidate or last
+            fallbacks += [p] if candidate is None else [p, candidate.p]
+            low, high = (damping, high) if norm(p) > problem.radius else (low, damping)
+            if candidate is not None and math.isclose(candidate.damping, damping, rel_tol=1e-3):
+                break
+            if high <= 1.001 * low:
+                break
+            if candidate is not None and low <= candidate.damping < high:
+                damping = candidate.damping
+            else:
+                damping = math.sqrt(max(low, 1e-6 * high) * high)
+        return _best_repair(problem, fallbacks[-4:], last)
+
+    def _active_rows(self, problem: Subproblem, damping: float) -> tuple[Array, Array] | None:
+        """Minimise m(p) + ½τ‖p‖² over the polyhedron; return p and the side of each row.
+
+        In coordinates that make the Hessian the identity, this is a least-distance problem. Each
+        penalised inequality adds a coordinate, its own violation.
+        """
+        n_hard = len(self._hard)
+        face = self._face(problem, self._equal)[1]
+        slope = problem.gradient - problem.lower[self._equal[n_hard:]].dot(face.rows)
+        basis, curvatures = face.basis, face.curvatures + (problem.shift + damping)
+        free = -basis.dot(slope.dot(basis) / curvatures)
+        if face.undetermined is not None:
+            weak = max(_WEAK_CURVATURE * face.curvatures.min(initial=1.0), problem.shift + damping)
+            basis = np.concatenate([basis, face.undetermined], axis=1)
+            curvatures = np.concatenate([curvatures, np.full(face.undetermined.shape[1], weak)])
+        index = self._inequalities
+        rows = np.concatenate([self._hard, problem.rows])[index]
+        values, reduced = rows.dot(free), rows.dot(basis)
+        reduced[row_norms(reduced) <= ROUNDING] = 0.0  # the equalities decide these rows
+        roots = np.sqrt(curvatures)
+        reduced /= roots
+        soft = np.flatnonzero(index >= n_hard)
+        if len(soft):
+            violations = np.zeros((len(index), len(soft)))
+            violations[soft, np.arange(len(soft))] = -1.0
+            reduced = np.concatenate([reduced, violations], axis=1)
+        margin = ROUNDING / 10 * np.abs(values)
+        solution = least_distance(
+            reduced, self._lower[index] - values - margin, self._upper[index] - values + margin
+        )
+        if solution is None:
+            return None
+        sides = np.zeros(len(self._lower), dtype=np.int8)
+        sides[index] = np.sign(solution[1])
+        return free + basis.dot(solution[0][: len(roots)] / roots), sides
+
+
+def _finish(problem: Subproblem, candidate: _Candidate, p: Array) -> Step:
+    step = problem.measure(p, candidate.slope, candidate.damping > 0)
+    step.blur, step.undetermined = candidate.face.blur, candidate.face.undetermined
+    return step
+
+
+def _best_repair(problem: Subproblem, points: list[Array], last: _Candidate | None) -> Step:
+    """Make nearly right steps feasible, and return the best of them and the Cauchy point."""
+    steps = [cauchy_point(problem, np.zeros(len(problem.gradient)))]
+    for p in points:
+        projection = problem.region.project(p) if np.isfinite(p).all() else None
+        if projection is not None:
+            steps.append(projection.point / max(1.0, norm(projection.point) / problem.radius))
+    best = max(map(problem.measure, steps), key=lambda step: step.decrease)
+    if last is not None:
+        best = _finish(problem, last, best.p)
+    best.limited = best.length > 0.9 * problem.radius
+    return best

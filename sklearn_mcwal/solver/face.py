@@ -1,0 +1,75 @@
+"""The subproblem on one face: some hard rows at a limit, and some penalised rows switched on."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .linalg import EPS, Array, svd
+from .subproblem import Subproblem
+
+# Errors in J are bounds, and mostly random: about this share of them reaches a step.
+_TYPICAL_SHARE = 0.04
+
+
+class Face:
+    """The model's Hessian, diagonalised on the null space of the hard rows.
+
+    The singular values of [R; A] keep the accuracy that forming RᵀR would lose. Directions that
+    they do not determine are left out, which makes steps minimum-norm. Negative curvature is
+    reflected, so that a poor secant estimate cannot throw the step to the boundary.
+    """
+
+    def __init__(self, problem: Subproblem, null: Array | None, switched_on: Array) -> None:
+        matrix = problem.factor
+        self.rows = problem.rows[switched_on]
+        if len(self.rows):
+            matrix = np.concatenate([self.rows, matrix])
+        reduced = matrix if null is None else matrix.dot(null)
+        n_rows, width = reduced.shape
+        self.undetermined: Array | None = None
+        if not width:
+            self.basis, self.curvatures, self.blur = matrix[:0].T, np.zeros(0), 0.0
+            return
+        if n_rows < width:
+            reduced = np.concatenate([reduced, np.zeros((width - n_rows, width))])
+        _, values, right = svd(reduced)
+        basis = right.T if null is None else null.dot(right.T)
+        largest = max(values[0], np.abs(matrix).max()) if null is not None else values[0]
+        errors = problem.errors.dot(np.abs(basis)) + EPS * largest
+        blurs = errors / (values + 1e-300)
+        self.blur = float(blurs.max())
+        if not 0 < self.blur < 1:
+            known = values > errors
+            self.undetermined, basis, values = basis[:, ~known], basis[:, known], values[known]
+            self.blur = float(blurs[known].max(initial=0.0))
+        self.blur *= _TYPICAL_SHARE
+        curvatures = values * values
+        if problem.curvature is not None and len(values):
+            hessian = basis.T.dot(problem.curvature.dot(basis))
+            hessian.flat[:: len(values) + 1] += curvatures
+            eigenvalues, vectors, failed = lapack.dsyev(hessian, lower=True)
+            if not failed:
+                curvatures = np.maximum(np.abs(eigenvalues), EPS * curvatures[-1])
+                basis = basis.dot(vectors)
+        self.basis, self.curvatures = basis, curvatures
+
+
+def damping_for_radius(slopes: Array, curvatures: Array, radius: float) -> float:
+    """Return the least τ >= 0 with ‖slopes / (curvatures + τ)‖ <= radius.
+
+    Newton's method on 1/‖p(τ)‖, which is concave and nearly linear (Moré and Sorensen, 1983).
+    """
+    pairs = list(zip((slopes / radius).tolist(), curvatures.tolist()))
+    damping = max(0.0, *(abs(slope) - curvature for slope, curvature in pairs))
+    for _ in range(50):
+        squares = derivative = 0.0
+        for slope, curvature in pairs:
+            total = curvature + damping + 1e-300
+            term = (slope / total) * (slope / total)
+            squares += term
+            derivative += term / total
+        if not squares > 1 + 1e-9:
+            break
+        damping += (math.sqrt(squares) - 1) * squares / derivative
+    return damping

@@ -1,0 +1,125 @@
+"""The five models of S(x) = Σ rᵢ∇²rᵢ in the cost's Hessian JᵀJ + S(x)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .checks import real_matrix
+from .iterate import Iterate
+from .linalg import DENSE_LIMIT, Matrix, dense
+from .objective import Evaluation, Linearization, Objective
+from .polyhedron import Polyhedron
+from .secant import Secant
+from .subproblem import Step
+
+# σ may grow, after a step, to at most this multiple of the curvature along that step.
+_MOST_SHIFT = 0.3
+# Second differences take a step of this share of each variable's natural length.
+_SECOND_DIFFERENCE = 1e-4
+
+
+class GaussNewton:
+    """S = 0. In any model, S is `matrix` in the user's units plus `shift`·I in scaled ones."""
+
+    def __init__(
+        self, objective: Objective, region: Polyhedron, hess: Callable[..., Any] | None
+    ) -> None:
+        self._objective, self._region, self._hess = objective, region, hess
+        self.matrix: Matrix | None = None
+        self.shift = 0.0
+
+    def after_trial(self, step: Step, missed: float) -> None:
+        """Learn from a step along which the model without σ fell short by missed/2."""
+
+    def after_move(self, old: Iterate | None, new: Iterate) -> None:
+        """Learn from the derivatives at a new iterate."""
+
+
+class LevenbergMarquardt(GaussNewton):
+    """S = σI, with the σ >= 0 that would have predicted the last step exactly."""
+
+    def after_trial(self, step: Step, missed: float) -> None:
+        """Set σ = missed/‖p‖², but let it grow no further than to about halve the next step."""
+        most = self.shift + _MOST_SHIFT * 2 * step.decrease / step.length / step.length
+        self.shift = max(min(missed / step.length / step.length, most), 0.0)
+
+
+class QuasiNewton(GaussNewton):
+    """A secant estimate with S s = (J⁺ − J)ᵀ r⁺, sized before each update."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._secant = Secant()
+
+    def after_move(self, old: Iterate | None, new: Iterate) -> None:
+        """Update the estimate."""
+        if old is not None:
+            target = _secant_target(old.point, old.local, new.point, new.local)
+            self._secant.update(new.x - old.x, target, new.scale)
+            self.matrix = self._secant.matrix
+
+
+class Adaptive(QuasiNewton):
+    """Gauss-Newton or the secant estimate, whichever predicted the last step better."""
+
+    def after_move(self, old: Iterate | None, new: Iterate) -> None:
+        """Choose the model for the next step."""
+        if old is None:
+            return
+        step, estimate = new.x - old.x, self._secant.matrix
+        fitted = old.local.factor @ step
+        missed = new.cost - old.cost - old.local.gradient.dot(step) - fitted.dot(fitted) / 2
+        bend = 0.0 if estimate is None else step.dot(estimate @ step) / 2
+        super().after_move(old, new)
+        if not abs(missed - bend) < abs(missed):
+            self.matrix = None
+
+
+class Exact(GaussNewton):
+    """The user's `hess`, or differences of the Jacobian."""
+
+    def after_move(self, old: Iterate | None, new: Iterate) -> None:
+        """Evaluate S at the new iterate."""
+        n = len(new.x)
+        if self._hess is not None and new.point.residuals is not None:
+            given = self._hess(new.x.copy(), new.point.residuals.copy())
+            matrix = real_matrix(given, (n, n), "The result of hess")
+            matrix = dense(matrix) if n <= DENSE_LIMIT else matrix
+        elif n > DENSE_LIMIT:
+            raise ValueError(
+                f"hessian='exact' needs a sparse hess for more than {DENSE_LIMIT} parameters. "
+                "Use hessian='lm' or 'qn'."
+            )
+        else:
+            matrix = np.array([self._difference(new, j) for j in range(n)])
+        self.matrix = (matrix + matrix.T) / 2 if np.isfinite(matrix.sum()) else None
+
+    def _difference(self, at: Iterate, j: int) -> Any:
+        step, x = _SECOND_DIFFERENCE * at.reach[j], at.x.copy()
+        above, below = self._region.upper[j] - x[j], x[j] - self._region.lower[j]
+        x[j] += step if above >= min(step, below) else -step
+        point = self._objective.evaluate(self._region.clip(x))
+        moved = point.x[j] - at.x[j]
+        if not moved or not np.isfinite(point.cost):
+            return np.zeros(len(x))
+        return _secant_target(at.point, at.local, point, self._objective.linearize(point)) / moved
+
+
+def _secant_target(
+    old: Evaluation, old_local: Linearization, new: Evaluation, new_local: Linearization
+) -> Any:
+    """Return (J⁺ − J)ᵀ r⁺, or where J is not held, the change in gradient that JᵀJ leaves over."""
+    if old_local.jacobian is not None:
+        return new_local.gradient - old_local.jacobian.T @ new.residuals
+    explained = new_local.factor.T @ (new_local.factor @ (new.x - old.x))
+    return new_local.gradient - old_local.gradient - explained
+
+
+HESSIANS: dict[str, type[GaussNewton]] = {
+    "gn": GaussNewton,
+    "lm": LevenbergMarquardt,
+    "qn": QuasiNewton,
+    "adaptive": Adaptive,
+    "exact": Exact,
+}

@@ -1,0 +1,127 @@
+"""The nonlinear constraints as one vector function with a Jacobian."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .checks import real_matrix
+from .differences import Differences, Reading, fill_columns, measure_noise
+from .linalg import EPS, TINY, Array, Matrix, is_dense, stack
+from .rows import Rows
+
+
+class _Block:
+    """One block of rows, with the user's derivatives or differences of its own."""
+
+    def __init__(self, rows: Rows, bounds: tuple[Array, Array]) -> None:
+        self.rows, self._bounds = rows, bounds
+        self.differences = Differences(*bounds)
+        self._sizes = np.ones(len(rows.lower))
+        self._differenced: Array | None = None
+        self._rounding = EPS
+
+    def jacobian(self, x: Array, values: Array, reach: Array) -> Matrix:
+        self._differenced = None
+        if self.rows.jac is None:
+            self._differenced = self._difference(x, values, reach)
+            return self._differenced
+        shape = len(values), len(x)
+        exact = real_matrix(self.rows.jac(x.copy()), shape, f"The jac of {self.rows.label}")
+        if math.isfinite(exact.sum()) or not is_dense(exact):
+            return exact
+        return np.where(np.isfinite(exact), exact, self._difference(x, values, reach))
+
+    def _difference(self, x: Array, values: Array, reach: Array) -> Array:
+        differences = self.differences
+        out = np.zeros((1 + differences.central, len(x), len(values)))
+        level, magnitudes = np.abs(values) + TINY, np.abs(x)
+
+        def measure(columns: Sequence[int]) -> Reading:
+            # Each row has units of its own, so each is measured against its own size.
+            fill_columns(self.rows.values, x, values, differences.stencil, columns, out)
+            entries = np.abs(out)
+            first = entries[0]
+            if not math.isfinite(first.sum()):
+                first = np.nan_to_num(first, posinf=0.0)
+            self._sizes = level + reach.dot(first)
+            rounding = EPS * (level + magnitudes.dot(first)) + self.rows.rounding
+            self._rounding = min(max(float((rounding / self._sizes).max()), EPS), math.sqrt(EPS))
+            slopes, *bends = (entries / self._sizes).max(axis=2).tolist()
+            return Reading(slopes, bends[0] if bends else None, 1.0, self._rounding)
+
+        differences.differentiate(x, measure, reach)
+        return out[0].T
+
+    def _relative(self, x: Array) -> Array:
+        return self.rows.values(x) / self._sizes
+
+    def discrepancy(self, x: Array, values: Array) -> float:
+        if self._differenced is None or self.differences.central:
+            return 0.0
+        jacobian = self._differenced / self._sizes[:, None]
+        return self.differences.discrepancy(self._relative, x, values / self._sizes, jacobian)
+
+    def refine(self, x: Array, reach: Array, with_noise: bool) -> bool:
+        if self.rows.jac is not None:
+            return False
+        noise = measure_noise(self._relative, x, reach, *self._bounds) if with_noise else 0.0
+        changed = self.differences.learn_noise(noise, 1.0, self._rounding)
+        return self.differences.go_central() or changed
+
+    def noise(self) -> Array:
+        return self.rows.rounding + self.differences.noise * self._sizes
+
+
+class NonlinearRows:
+    """All nonlinear rows, lower <= c(x) <= upper, with the noise that is known in each."""
+
+    def __init__(self, blocks: list[Rows], bounds: tuple[Array, Array]) -> None:
+        self._blocks = [_Block(rows, bounds) for rows in blocks if len(rows.lower)]
+        ends = np.cumsum([0] + [len(block.rows.lower) for block in self._blocks]).tolist()
+        self._slices = [slice(*pair) for pair in pairwise(ends)]
+        self._n = len(bounds[0])
+        self.count: int = ends[-1]
+        self.names = [name for rows in blocks for name in rows.names or ()]
+        self.lower = join([rows.lower for rows in blocks])
+        self.upper = join([rows.upper for rows in blocks])
+        self.equal = self.lower == self.upper
+        self.noise = join([block.noise() for block in self._blocks])
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error of the last Jacobian."""
+        return max((max(block.differences.errors) for block in self._blocks), default=0.0)
+
+    @property
+    def measured_noise(self) -> float:
+        """The most noise beyond rounding that any row has shown, relative to its size."""
+        return max((block.differences.noise for block in self._blocks), default=0.0)
+
+    def values(self, x: Array) -> Array:
+        """Evaluate c(x)."""
+        return join([block.rows.values(x) for block in self._blocks])
+
+    def jacobian(self, x: Array, values: Array, reach: Array) -> Matrix:
+        """Return the rows' gradients; `reach` is a natural length for each variable."""
+        parts = [b.jacobian(x, values[s], reach) for b, s in zip(self._blocks, self._slices)]
+        return stack(parts, self._n)
+
+    def discrepancy(self, x: Array, values: Array) -> float:
+        """Return the observed relative error of the last Jacobian."""
+        errors = [b.discrepancy(x, values[s]) for b, s in zip(self._blocks, self._slices)]
+        return sum(errors)
+
+    def refine(self, x: Array, reach: Array, with_noise: bool) -> bool:
+        """Sharpen the Jacobian. Return whether anything changed."""
+        changes = [block.refine(x, reach, with_noise) for block in self._blocks]
+        self.noise = join([block.noise() for block in self._blocks])
+        return any(changes)
+
+
+def join(parts: list[Array]) -> Array:
+    """Concatenate vectors, of which there may be none."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts) if parts else np.zeros(0)

@@ -1,0 +1,90 @@
+"""Secant estimates of a symmetric matrix of second derivatives."""
+
+import numpy as np
+
+from .linalg import DENSE_LIMIT, Array, Matrix, is_dense, norm, scale_columns, scale_rows
+
+# Large problems remember this many updates, as pairs of vectors.
+_MEMORY = 10
+# The rank-one update is skipped where its denominator is below this share of its bound.
+LEAST_COSINE = 1e-2
+
+
+class LowRank:
+    """The symmetric operator Σ uₖvₖᵀ + vₖuₖᵀ, for problems too large for an n-by-n matrix."""
+
+    def __init__(self, left: Array, right: Array) -> None:
+        self.left, self.right = left, right
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self.right.dot(vector).dot(self.left) + self.left.dot(vector).dot(self.right)
+
+
+class Sum:
+    """The sum of two operators."""
+
+    def __init__(self, first: Matrix, second: Matrix) -> None:
+        self._first, self._second = first, second
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self._first @ vector + self._second @ vector
+
+
+def add(first: Matrix | None, second: Matrix | None) -> Matrix | None:
+    """Add two matrices or operators, either of which may be absent."""
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second if is_dense(first) and is_dense(second) else Sum(first, second)
+
+
+def in_scaled_variables(matrix: Matrix | None, inverse_scale: Array) -> Matrix | None:
+    """Return D⁻¹ B D⁻¹."""
+    if matrix is None:
+        return None
+    if isinstance(matrix, LowRank):
+        return LowRank(matrix.left * inverse_scale, matrix.right * inverse_scale)
+    return scale_rows(scale_columns(matrix, inverse_scale), inverse_scale)
+
+
+class Secant:
+    """A matrix B that is updated to satisfy B s = y, and is None until the first update."""
+
+    def __init__(self) -> None:
+        self.matrix: Matrix | None = None
+
+    def update(self, step: Array, target: Array, scale: Array) -> None:
+        """Size B, then make the least change to it that maps `step` to `target`.
+
+        Sizing shrinks B where it overstates the curvature along the step, so that B fades with
+        the residuals (Dennis, Gay and Welsch, 1981). The change is symmetric rank-one where that
+        is stable, and otherwise Powell's symmetric update in the scaled variables.
+        """
+        size, error = 1.0, target
+        if self.matrix is not None:
+            product = self.matrix @ step
+            stated, seen = norm(product / scale), norm(target / scale)
+            size = seen / stated if stated > seen else 1.0
+            error = target - size * product
+        along, error_length = float(error.dot(step)), norm(error / scale)
+        length = norm(step * scale)
+        if not 0 < error_length * length < np.inf:
+            return
+        if abs(along) >= LEAST_COSINE * error_length * length:
+            left, right = error, error / (2 * along)
+        else:
+            right = step * scale * scale / (length * length)
+            left = error - along / 2 * right
+        self._add(size, left, right)
+
+    def _add(self, size: float, left: Array, right: Array) -> None:
+        old = self.matrix
+        if len(left) <= DENSE_LIMIT:
+            half = left[:, None] * right
+            self.matrix = half + half.T if old is None else size * old + half + half.T
+        elif old is None:
+            self.matrix = LowRank(left[None], right[None])
+        else:
+            self.matrix = LowRank(
+                np.vstack([size * old.left[1 - _MEMORY :], left]),
+                np.vstack([old.right[1 - _MEMORY :], right]),
+            )

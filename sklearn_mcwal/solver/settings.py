@@ -1,0 +1,39 @@
+"""The solver's options, checked once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .checks import check_choice, check_function, check_integer, check_positive
+from .hessians import HESSIANS
+from .linalg import Array
+
+TOL = 2e-7
+CONSTRAINT_TOL = 1e-9
+MAX_ITER = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """Options of one solve; `solve` documents them."""
+
+    hessian: str = "lm"
+    tr_solver: str = "auto"
+    tol: float = TOL
+    constraint_tol: float = CONSTRAINT_TOL
+    max_iter: int = MAX_ITER
+    verbose: int = 0
+    hess: Callable[[Array, Array], Any] | None = None
+    callback: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice(self.hessian, HESSIANS, "hessian")
+        check_choice(self.tr_solver, ("auto", "exact", "cg"), "tr_solver")
+        check_positive(self.tol, "tol")
+        check_positive(self.constraint_tol, "constraint_tol")
+        check_integer(self.max_iter, 1, "max_iter")
+        check_integer(self.verbose, 0, "verbose")
+        check_function(self.hess, "hess")
+        check_function(self.callback, "callback")
+        if self.hess is not None and self.hessian != "exact":
+            raise ValueError(f"hess is used only with hessian='exact', not {self.hessian!r}.")

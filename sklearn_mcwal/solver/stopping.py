@@ -1,0 +1,104 @@
+"""The stopping tests: whether Φ has settled, and whether a point satisfies the KKT conditions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .iterate import FAINT, Iterate
+from .linalg import EPS, TINY, Array, stack
+from .polyhedron import Polyhedron
+from .problem import Problem
+from .state import State
+from .subproblem import Step, Subproblem
+
+# The projected gradient must be below this multiple of `tol`.
+GRADIENT_FACTOR = 10.0
+# An inner solve ends once its step is this share of the change that is due in the multipliers.
+_INNER_SHARE = 0.03
+
+
+def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
+    """Return the undamped step if it shows that Φ is stationary, and otherwise None.
+
+    The test is on the step with no radius and no σ, so a short step proves nothing by itself. Its
+    decrement is the projected gradient in the metric of the model's Hessian, which sees along
+    narrow valleys as the plain gradient does not.
+    """
+    at, tol = state.at, state.settings.tol
+    due = state.merit.infeasibility(at.rows) * state.merit.penalty**0.5
+    loose = max(GRADIENT_FACTOR * tol, min(step.blur, 1e-2)) * at.residual_norm + at.local.noise
+    if step.decrement > max(loose, _INNER_SHARE * due):
+        return None
+    feasible = state.is_feasible()
+    if not feasible and step.decrement <= _INNER_SHARE**2 * due:
+        return step
+    if step.limited or model.shift or state.step is not state.most_exact_step:
+        radius = (model.radius + at.residual_norm + due) / EPS
+        step = state.most_exact_step(replace(model, shift=0.0, radius=radius))
+    if not feasible:
+        return step if step.decrement <= _INNER_SHARE * due else None
+    if is_negligible(state, step):
+        return step
+    blurred = step.decrement <= min(step.blur, 1e-2) * at.residual_norm
+    return step if blurred and not state.sharp else None
+
+
+def is_negligible(state: State, step: Step) -> bool:
+    """Tell whether an undamped step would change neither the fit nor the parameters by `tol`."""
+    at, tol = state.at, state.settings.tol
+    offset = step.decrement - at.local.noise
+    if offset <= tol / GRADIENT_FACTOR * at.residual_norm:
+        return True
+    if offset > GRADIENT_FACTOR * tol * at.residual_norm:
+        return False
+    return bool((np.abs(step.p) <= tol * at.scale * at.reach).all())
+
+
+@dataclass(slots=True)
+class FirstOrder:
+    """The best multipliers at a point, and what is left of the Lagrangian's gradient with them.
+
+    `optimality` is the largest component of that gradient, each over the size of its own terms.
+    `faint` marks variables for which that size is too small to judge by.
+    """
+
+    multipliers: Array
+    bound_multipliers: Array
+    active: Array
+    optimality: float
+    faint: Array
+
+
+def first_order(problem: Problem, at: Iterate, constraint_tol: float, tol: float) -> FirstOrder:
+    """Project the negative gradient on the tangent cone of the constraints that are tight."""
+    region, n = problem.region, len(at.x)
+    margin = 10 * constraint_tol * at.sizes + at.noises
+    at_lower, at_upper = at.values - problem.lower <= margin, problem.upper - at.values <= margin
+    active = at_lower | at_upper
+    margin = 100 * EPS * at.reach
+    on_lower, on_upper = at.x - region.lower <= margin, region.upper - at.x <= margin
+    level = at.residual_norm + at.local.noise / tol
+    floor = FAINT * level * at.residual_norm / at.extent
+    terms = at.local.norms * level
+    gradient, multipliers = at.local.gradient, np.zeros(len(active))
+    if np.count_nonzero(active):
+        rows = stack([region.matrix, at.row_jacobian], n)[active]
+        cone = Polyhedron(
+            _cone_limit(on_lower, -np.inf), _cone_limit(on_upper, np.inf), rows,
+            _cone_limit(at_lower[active], -np.inf), _cone_limit(at_upper[active], np.inf),
+        )  # fmt: skip
+        scale = np.maximum(terms, floor) + TINY**0.5
+        projection = cone.around(np.zeros(n), scale).project(-gradient / scale)
+        if projection is not None:
+            multipliers[active] = found = projection.row_multipliers * cone.scaled_rows(scale)[1]
+            gradient, terms = gradient + rows.T @ found, terms + abs(rows).T @ np.abs(found)
+    held = np.where(gradient > 0, on_lower, on_upper)
+    bound_multipliers = np.where(held, -gradient, 0.0) + 0.0
+    left = np.abs(gradient + bound_multipliers) / (np.maximum(terms, floor) + TINY)
+    faint = (terms <= floor) | (at.local.errors > FAINT * at.local.norms)
+    faint &= region.lower < region.upper
+    return FirstOrder(multipliers + 0.0, bound_multipliers, active, float(left.max()), faint)
+
+
+def _cone_limit(tight: Array, otherwise: float) -> Array:
+    return np.where(tight, 0.0, otherwise)

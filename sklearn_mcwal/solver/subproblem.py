@@ -1,0 +1,88 @@
+"""The trust-region subproblem, in the scaled variables p = D (x⁺ − x).
+
+    minimise    m(p) = gᵀp + ½‖Rp‖² + ½ pᵀ(B + σI)p + ½‖e(p)‖² − ½‖e(0)‖²
+    subject to  p in the polyhedron of steps,  ‖p‖ <= Δ
+
+where e(p) = Ap − clip(Ap, lower, upper) holds the penalised rows, linearised and weighted. The
+clip keeps the kink of each inequality in the model, so there are no slack variables.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .linalg import Array, Matrix, excess, norm
+from .polyhedron import Polyhedron
+
+
+@dataclass(slots=True)
+class Subproblem:
+    """The model and its region.
+
+    `errors` holds the norm of the error in each column of R. `factorizations` is shared by
+    subproblems that differ only in `gradient`, `shift`, `radius` and the limits.
+    """
+
+    gradient: Array
+    factor: Matrix
+    curvature: Matrix | None
+    shift: float
+    rows: Matrix
+    lower: Array
+    upper: Array
+    region: Polyhedron
+    radius: float
+    errors: Array
+    factorizations: dict[Any, Any] = field(default_factory=dict)
+
+    def penalties(self, p: Array) -> Array:
+        """Return e(p)."""
+        return excess(self.rows @ p, self.lower, self.upper)
+
+    def slope(self, p: Array) -> Array:
+        """Return ∇m(p)."""
+        slope = self.gradient + self.smooth_product(p)
+        return slope + self.rows.T @ self.penalties(p) if len(self.lower) else slope
+
+    def smooth_product(self, p: Array) -> Array:
+        """Return (RᵀR + B + σI) p."""
+        product = self.factor.T @ (self.factor @ p) + self.shift * p
+        return product if self.curvature is None else product + self.curvature @ p
+
+    def measure(self, p: Array, slope: float = 0.0, limited: bool = False) -> "Step":
+        """Return p with what the model predicts for it."""
+        fitted, length = self.factor @ p, norm(p)
+        squares = float(fitted.dot(fitted))
+        bend = 0.0 if self.curvature is None else float(p.dot(self.curvature @ p))
+        change = float(self.gradient.dot(p)) + (squares + bend + self.shift * length * length) / 2
+        penalties = self.lower
+        if len(penalties):
+            before = np.minimum(np.maximum(self.lower, 0.0), self.upper)  # this is −e(0)
+            penalties = self.penalties(p)
+            moved = penalties + before
+            change += float(moved.dot(penalties - before)) / 2
+            squares += float(moved.dot(moved))
+        decrement = (squares + max(bend, 0.0)) ** 0.5
+        return Step(p, length, -change, decrement, penalties, slope, limited)
+
+
+@dataclass(slots=True)
+class Step:
+    """A step, and what the model says of it.
+
+    `decrease` is −m(p) and `penalties` is e(p). `decrement` is how far the step moves the
+    residuals of Φ. `slope` is the norm of the projected gradient at p = 0. `limited` tells that
+    the radius cut the step short. `blur` is the decrement, over ‖r‖, that the errors in R alone
+    could cause. `undetermined` holds, as columns, the free directions in which R is all error.
+    """
+
+    p: Array
+    length: float
+    decrease: float
+    decrement: float
+    penalties: Array
+    slope: float
+    limited: bool
+    blur: float = 0.0
+    undetermined: Array | None = None
