@@ -1,0 +1,15 @@
+"""Text becomes a checked tree, and the tree becomes NumPy calls. No text is ever run."""
+
+from .expression import Expression, compile_expression, free_names
+from .syntax import Comparison, parse_comparisons, parse_formula
+from .tree import Node
+
+__all__ = [
+    "Comparison",
+    "Expression",
+    "Node",
+    "compile_expression",
+    "free_names",
+    "parse_comparisons",
+    "parse_formula",
+]

@@ -1,0 +1,82 @@
+"""A tree compiled to functions of its parameters and data, with exact derivatives."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..solver.linalg import Array
+from .tree import Node, Tape
+
+_PI = {"pi": np.float64(math.pi), "π": np.float64(math.pi)}
+# SymPy would take more than a few seconds past these, so such formulas are differenced instead.
+_MOST_WORK, _MOST_DEPTH = 6000, 40
+
+
+class Expression:
+    """The value and gradient of a tree. `pi` is the constant, unless it is an input.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether `gradient` is available.
+    linear : list of int
+        Parameters in which the expression is affine, all at once.
+    """
+
+    def __init__(self, tree: Node, parameters: tuple[str, ...], data: tuple[str, ...]) -> None:
+        self._source = tree, parameters, data
+        constants = [name for name in _PI if name not in parameters + data]
+        self._constants = [_PI[name] for name in constants]
+        inputs = [*parameters, *data, *constants]
+        self._value = Tape([tree], inputs)
+        self.exact = tree.depth <= _MOST_DEPTH and _work(tree, set(parameters)) <= _MOST_WORK
+        self.linear: list[int] = []
+        if self.exact:
+            from .symbolic import differentiate
+
+            derivatives = differentiate(tree, parameters)
+            self._gradient = Tape(derivatives, inputs)
+            self.linear = _jointly_linear(derivatives, parameters)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return compile_expression, self._source
+
+    def value(self, theta: Array, columns: Sequence[Array] = ()) -> Any:
+        """Return the value, which is a scalar if no column enters it."""
+        return self._value([*theta, *columns, *self._constants])[0]
+
+    def gradient(self, theta: Array, columns: Sequence[Array] = ()) -> list[Any]:
+        """Return the derivative with respect to each parameter."""
+        return self._gradient([*theta, *columns, *self._constants])
+
+
+@lru_cache(maxsize=1024)
+def compile_expression(
+    tree: Node, parameters: tuple[str, ...], data: tuple[str, ...] = ()
+) -> Expression:
+    """Compile a tree, once: parsing is cached too, so the same text gives the same tree."""
+    return Expression(tree, parameters, data)
+
+
+def free_names(tree: Node) -> list[str]:
+    """Return the names in a tree, other than `pi`."""
+    return [name for name in tree.names if name not in _PI]
+
+
+def _work(node: Node, parameters: set[str]) -> int:
+    """Estimate the number of factors that the chain and product rules will write."""
+    width = len(node.arguments) if node.operation == "*" else 1
+    below = sum(_work(argument, parameters) for argument in node.arguments)
+    moving = sum(len(parameters.intersection(argument.names)) for argument in node.arguments)
+    return below + width * moving
+
+
+def _jointly_linear(derivatives: list[Node], parameters: tuple[str, ...]) -> list[int]:
+    chosen: list[int] = []
+    for j, derivative in enumerate(derivatives):
+        if {parameters[i] for i in [*chosen, j]}.isdisjoint(derivative.names):
+            chosen.append(j)
+    return chosen

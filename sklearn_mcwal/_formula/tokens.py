@@ -1,0 +1,87 @@
+"""Respells a formula as Python that holds only operators and placeholders.
+
+Names and numbers never reach Python's parser, so `lambda`, `τ` and `` `flow rate` `` are names
+like any other, and `^` binds as a power does.
+"""
+
+import re
+from dataclasses import dataclass
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 50
+
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS, "0123456789-")
+_TOKEN = re.compile(
+    rf"""\s+ | \ufeff
+    | (?P<number> (?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)? )
+    | (?P<superscript> [{_SUPERSCRIPTS}]+ )
+    | (?P<name> [^\W\d](?:[^\W{_SUPERSCRIPTS}]|[\u0300-\u036f]|\.(?=\w))* )
+    | `(?P<quoted> [^`]+ )`
+    | (?P<operator> \*\*|<=|>=|==|!=|&&|\|\||[-+*/^(),<>=~&|−×·⋅÷≤≥≠] )
+    """,
+    re.VERBOSE,
+)
+_SPELLINGS = {
+    "^": "**",
+    "−": "-",
+    "×": "*",
+    "·": "*",
+    "⋅": "*",
+    "÷": "/",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "&": "and",
+    "&&": "and",
+    "|": "or",
+    "||": "or",
+}
+_KEYWORDS = ("and", "or", "not", "if", "else")
+
+
+@dataclass(frozen=True, slots=True)
+class Token:
+    """A "number", "name", "quoted" name or "operator", and where it stands in the text."""
+
+    kind: str
+    text: str
+    start: int
+    end: int
+
+
+def tokenize(text: str) -> list[Token]:
+    """Split the text, or raise a ValueError that says why not."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
+    tokens, position, depth = [], 0, 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            raise ValueError(
+                f"{text[position]!r} (character {position + 1}) is not allowed. Put a name that "
+                "holds it in backticks, as in `flow (l/s)`"
+            )
+        position, kind = match.end(), match.lastgroup
+        if kind is None:
+            continue
+        word = match[kind]
+        if kind == "superscript":
+            exponent = word.translate(_FROM_SUPERSCRIPT)
+            tokens += [
+                Token("operator", "**", *match.span()),
+                Token("number", exponent, *match.span()),
+            ]
+            continue
+        if kind == "operator" or (kind == "name" and word in _KEYWORDS):
+            kind, word = "operator", _SPELLINGS.get(word, word)
+            depth += (word == "(") - (word == ")")
+            if depth > MAX_NESTING:
+                raise ValueError(f"its brackets nest deeper than the limit of {MAX_NESTING}")
+        tokens.append(Token(kind, word, *match.span()))
+    return tokens
+
+
+def as_python(tokens: list[Token]) -> str:
+    """Return source in which the operand at position i is the name `t<i>`."""
+    return " ".join(t.text if t.kind == "operator" else f"t{i}" for i, t in enumerate(tokens))

@@ -1,0 +1,62 @@
+"""All of a fit's constraints: read from any form, and reported as the user gave them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._formula import parse_comparisons
+from ..solver.linalg import Array
+from ..solver.rows import Rows, labelled, read_rows
+from ..solver.solution import Solution
+from .condition import Condition
+from .on_curve import Setting, read_shape
+from .shapes import Shape
+from .text import TextCondition
+
+
+def read_constraints(constraints: Any, setting: Setting) -> list[Condition]:
+    """Normalise every form of constraint."""
+    names = setting.model.names
+    conditions: list[Condition] = []
+    for label, constraint in labelled(constraints):
+        if isinstance(constraint, str):
+            comparisons = parse_comparisons(constraint, label)
+            conditions += [TextCondition(comparison, names, label) for comparison in comparisons]
+        elif isinstance(constraint, Shape):
+            conditions += read_shape(constraint, setting)
+        else:
+            conditions.append(Condition(read_rows(constraint, label, len(names))))
+    return conditions
+
+
+@dataclass(slots=True)
+class Entries:
+    """One entry for each constraint row, or for all the points of a constraint on the curve.
+
+    `states` holds each entry's value, lower limit and upper limit.
+    """
+
+    names: list[str]
+    multipliers: Array
+    active: Array
+    states: list[tuple[float, float, float]]
+
+
+def report_entries(
+    conditions: Sequence[Condition], blocks: Sequence[Rows], solution: Solution
+) -> Entries:
+    """Merge the rows of each block that share a name; `blocks` are those that were solved."""
+    names: list[str] = []
+    states: list[tuple[float, float, float]] = []
+    entry_of_row: list[int] = []
+    for condition, rows in zip(conditions, blocks):
+        first, own = len(entry_of_row), rows.names or []
+        entries = {name: len(names) + i for i, name in enumerate(dict.fromkeys(own))}
+        names += entries
+        entry_of_row += [entries[name] for name in own]
+        states += condition.describe(solution.at.x, rows, solution.values[first : first + len(own)])
+    index = np.array(entry_of_row, dtype=int)
+    multipliers = np.bincount(index, solution.multipliers, len(names)).astype(float)
+    return Entries(names, multipliers, np.bincount(index, solution.active, len(names)) > 0, states)

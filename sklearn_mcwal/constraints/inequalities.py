@@ -1,0 +1,133 @@
+"""Limits on the curve's value, slope or curvature, over a whole interval.
+
+The rows are divided differences on a grid of nodes. Every curve of the right shape meets them, so
+they never cut off the answer. A solution is then checked between the nodes, and nodes are added
+where it fails.
+"""
+
+import copy
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from ..solver.linalg import EPS, Array, all_finite
+from ..solver.rows import Rows
+from .check_grid import check_grid, first_nodes, nodes_for_runs, zoom_on_spikes
+from .condition import Condition, Review
+from .section import Section, banded
+
+# Nonlinear rows yield by this share of y's spread, so that a tail that is flat to rounding does
+# not count as an active constraint.
+_SLACK = 1e-11
+# The range of a flat curve is taken as this share of y's spread.
+_LEAST_RANGE = 1e-3
+# So many of the worst contexts get new nodes in one round, up to so many nodes each.
+_CONTEXTS_PER_ROUND, _MOST_NEW_NODES = 5, 1500
+
+
+class CurveInequality(Condition):
+    """lower <= the curve's derivative of this `order` <= upper; past order 0, one limit is 0."""
+
+    def __init__(
+        self,
+        label: str,
+        section: Section,
+        order: int,
+        limits: tuple[Array, Array],
+        interval: tuple[float, float],
+    ) -> None:
+        self._label, self._section, self._order = label, section, order
+        self._limits, self._interval = limits, interval
+        self._first = first_nodes(section, *interval)
+        self._nodes = {0: self._first}
+
+    def begin(self, theta: Array) -> Condition:
+        """Return the condition on its first nodes."""
+        fresh = copy.copy(self)
+        fresh._nodes = {0: self._first}
+        fresh.rows = fresh._build(theta)
+        return fresh
+
+    def _build(self, theta: Array) -> Rows:
+        section, order = self._section, self._order
+        points = np.concatenate([section.points(x, [c]) for c, x in self._nodes.items()])
+        weights, firsts, offset = [], [], 0
+        for x in self._nodes.values():
+            weights.append(_divided_differences(x, order))
+            firsts.append(offset + np.arange(len(x) - order))
+            offset += len(x)
+        matrix = banded(np.concatenate(weights), np.concatenate(firsts), offset)
+        lower, upper = self._limits
+        if order and not section.is_linear:
+            slack = _SLACK * section.level / (self._interval[1] - self._interval[0]) ** order
+            lower, upper = lower - slack, upper + slack
+        return section.rows(self._label, points, matrix, (lower, upper), theta)
+
+    def review(self, theta: Array, aim: float, noise: float) -> Review:
+        """Measure the violation as a share of the curve's range, and add nodes where it is."""
+        section = self._section
+        everywhere = list(range(len(section.contexts)))
+        x = check_grid(section, list(self._nodes.values()), *self._interval)
+        values = section.values(x, everywhere, theta)
+        if not section.is_linear and all_finite(values):
+            x, values = zoom_on_spikes(x, values, lambda t: section.values(t, everywhere, theta))
+        if not all_finite(values):
+            where = x[np.argmin(np.isfinite(values).all(axis=(0, 2)))]
+            return Review(
+                np.inf, False, f"{self._label} fails at x = {where:g}: the curve is undefined"
+            )
+        floor = 10 * max(noise, EPS) * np.abs(values).max(axis=1, keepdims=True)
+        ranges = np.maximum(np.ptp(values, axis=(0, 1)), _LEAST_RANGE * section.level)
+        shares = ((self._excess(x, values) - floor) / ranges).max(axis=2)
+        worst, changed = shares.max(axis=1), False
+        for context in np.argsort(-worst)[:_CONTEXTS_PER_ROUND].tolist():
+            if worst[context] > aim:
+                nodes = self._nodes.get(context, self._first)
+                if len(nodes) < len(self._first) + _MOST_NEW_NODES:
+                    more = nodes_for_runs(nodes, x, shares[context], aim)
+                    changed |= len(more) > len(self._nodes.get(context, ()))
+                    self._nodes[context] = more
+        if changed:
+            self.rows = self._build(theta)
+        violation = max(float(worst.max()), 0.0)
+        remark = f"{self._label} fails by {violation:.1e} of the curve's range"
+        return Review(violation, changed, remark)
+
+    def _excess(self, x: Array, values: Array) -> Array:
+        """Return how far the curve is from having the shape, at each point, in units of y.
+
+        That is the distance beyond the limits, the fall from the running maximum, or the height
+        above the convex hull.
+        """
+        lower, upper = self._limits
+        if self._order == 0:
+            return np.maximum(lower - values, values - upper)
+        values = values if lower[0] == 0 else -values
+        if self._order == 1:
+            return np.maximum.accumulate(values, axis=1) - values
+        widths, heights = np.diff(x), np.zeros(values.shape)
+        slopes = np.diff(values, axis=1) / widths[:, None]
+        for context, output in zip(*np.nonzero((np.diff(slopes, axis=1) < 0).any(axis=1))):
+            own = slopes[context, :, output]
+            hull = isotonic_regression(own, weights=widths).x
+            heights[context, 1:, output] = np.cumsum((own - hull) * widths)
+        return heights
+
+    def describe(self, theta: Array, rows: Rows, values: Array) -> list[tuple[float, float, float]]:
+        """Return the value, slope or curvature that comes nearest to a limit."""
+        margins = np.minimum(values - rows.lower, rows.upper - values)
+        i = int(np.argmin(margins))
+        lower, upper = (float(limit[i % len(limit)]) for limit in self._limits)
+        near_lower = values[i] - rows.lower[i] == margins[i]
+        return [(float(lower + margins[i] if near_lower else upper - margins[i]), lower, upper)]
+
+
+def _divided_differences(x: Array, order: int) -> Array:
+    """Return the weights on each run of order + 1 nodes that estimate that derivative."""
+    if order == 0:
+        return np.ones((len(x), 1))
+    inverse = 1 / np.diff(x)
+    if order == 1:
+        return np.column_stack([-inverse, inverse])
+    left, right = inverse[:-1], inverse[1:]
+    return np.column_stack([left, -left - right, right]) * (2 / (x[2:] - x[:-2]))[:, None]

@@ -1,0 +1,179 @@
+"""The base class of the ready-made curves, and their sums."""
+
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+
+from .._names import number_repeats
+from ..solver.checks import real_array
+from ..solver.linalg import Array
+from ._model import Guess, Hints, Layout, Model, Plan, as_jacobian
+
+
+class Term(BaseEstimator):
+    """Anything that can stand in a sum of curves."""
+
+    def __add__(self, other: "Term") -> "Sum":
+        if not isinstance(other, Term):
+            return NotImplemented
+        return Sum([*self._terms(), *other._terms()])
+
+    def _terms(self) -> list["Term"]:
+        return [self]
+
+    def _features(self) -> list[Any] | None:
+        """Return the columns that the term reads, by index or name; None for all."""
+        raise NotImplementedError
+
+    def _plan(self, X: Array, layout: Layout, hints: Hints) -> Plan:
+        """Return "names", and whatever else the term takes from its columns of the training X."""
+        raise NotImplementedError
+
+    def _model(self, plan: Plan) -> Model:
+        """Return the term as a model of its own columns."""
+        raise NotImplementedError
+
+
+class Curve(Term):
+    """A curve of one feature, with named parameters. Subclass it to add your own.
+
+    Only `value` is needed: its arguments after `x` name the parameters. `derivatives`, `guess`,
+    `bounds` and `linear` make fits quicker and surer.
+
+    Parameters
+    ----------
+    feature : int or str, default=0
+        The column of X, by position or by name.
+
+    Attributes
+    ----------
+    bounds : dict
+        Natural limits, as ``{"name": (lower, upper)}``. A finite limit given to the estimator
+        replaces the natural one.
+    linear : tuple of str
+        Parameters that enter linearly, all at once. They need no guess.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mcwal import ConstrainedLeastSquaresRegressor
+    >>> from sklearn_mcwal.models import Curve
+    >>> class Rise(Curve):
+    ...     bounds = {"time": (0, None)}
+    ...     def value(self, x, level, time):
+    ...         return -level * np.expm1(-x / time)
+    >>> x = np.arange(10.0)
+    >>> ConstrainedLeastSquaresRegressor(Rise()).fit(x, 5 - 5 * np.exp(-x / 3)).params_.round(4)
+    array([5., 3.])
+    """
+
+    bounds: Mapping[str, tuple[float | None, float | None]] = {}
+    linear: Sequence[str] = ()
+
+    def __init__(self, feature: int | str = 0) -> None:
+        self.feature = feature
+
+    @property
+    def parameters(self) -> list[str]:
+        """The parameters' names."""
+        return list(inspect.signature(self.value).parameters)[1:]
+
+    def value(self, x: Array, *parameters: Any, **named: Any) -> Array:
+        """Return the curve at the points `x`, a 1-D array."""
+        raise NotImplementedError(f"{type(self).__name__} must define value(self, x, ...).")
+
+    def derivatives(self, x: Array, *parameters: Any, **named: Any) -> Sequence[Any]:
+        """Return one derivative for each parameter. If this is not defined, differences serve."""
+        raise NotImplementedError
+
+    def guess(self, x: Array, y: Array) -> Iterable[Mapping[str, float]]:
+        """Return candidate starts, each a dict with the same names; `x` is sorted.
+
+        The best candidates are used, and parameters that they leave out are searched for.
+        """
+        return ()
+
+    def _features(self) -> list[Any]:
+        return [self.feature]
+
+    def _plan(self, X: Array, layout: Layout, hints: Hints) -> Plan:
+        return {"names": self.parameters}
+
+    def _model(self, plan: Plan) -> Model:
+        names, owner = plan["names"], type(self).__name__
+
+        def values(X: Array, theta: Array) -> Array:
+            result = real_array(self.value(X[:, 0].copy(), *theta), f"The result of {owner}.value")
+            if result.shape != (len(X),):
+                raise ValueError(f"{owner}.value returned shape {result.shape}, not that of x.")
+            return result
+
+        def jacobian(X: Array, theta: Array) -> Array:
+            return as_jacobian(self.derivatives(X[:, 0].copy(), *theta), len(X))
+
+        def guess(X: Array, y: Array) -> list[Guess]:
+            order = np.argsort(X[:, 0])
+            found = list(self.guess(X[order, 0], y[order]))
+            if not found:
+                return []
+            table = np.array([[candidate[name] for name in found[0]] for candidate in found])
+            return [Guess(np.array([names.index(name) for name in found[0]]), table)]
+
+        bounds = {
+            name: (-np.inf if low is None else low, np.inf if high is None else high)
+            for name, (low, high) in self.bounds.items()
+        }
+        exact = type(self).derivatives is not Curve.derivatives
+        linear = [names.index(name) for name in self.linear] or None
+        # A user's curve may look across its rows, as a convolution does.
+        ours = type(self).value.__module__.startswith(__package__)
+        return Model(plan, values, jacobian if exact else None, linear, ours, bounds, guess=guess)
+
+
+class Sum(Term):
+    """A sum of curves, as ``+`` makes it.
+
+    Parameters that repeat are numbered from the left: `center_1`, `center_2`. For `set_params`
+    and grid searches, each term goes by its class's name in lower case, numbered in the same way:
+    ``model_fn__polynomial__degree``.
+
+    Parameters
+    ----------
+    terms : list of curves
+        The curves to add.
+    """
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self.terms = terms
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return " + ".join(map(repr, self.terms))
+
+    def _terms(self) -> list[Term]:
+        return [part for term in self.terms for part in term._terms()]
+
+    def _named_terms(self) -> dict[str, Term]:
+        return dict(zip(number_repeats([type(t).__name__.lower() for t in self.terms]), self.terms))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return `terms`, and if `deep`, each term and its own options by name."""
+        params: dict[str, Any] = {"terms": self.terms}
+        for name, term in self._named_terms().items() if deep else ():
+            params[name] = term
+            params |= {f"{name}__{key}": value for key, value in term.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> "Sum":
+        """Set the terms or their options. The curves that were added are left as they are."""
+        self.terms = params.pop("terms", self.terms)
+        terms = {name: clone(params.pop(name, t)) for name, t in self._named_terms().items()}
+        for key, value in params.items():
+            name, _, option = key.partition("__")
+            if name not in terms:
+                raise ValueError(f"Invalid parameter {key!r} for {self}. Its terms are {[*terms]}.")
+            terms[name].set_params(**{option: value})
+        self.terms = list(terms.values())
+        return self

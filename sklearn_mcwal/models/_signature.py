@@ -1,0 +1,127 @@
+"""Reads a function's signature: which arguments are data, and which are parameters."""
+
+import functools
+import inspect
+import numbers
+import re
+from collections.abc import Callable
+from typing import Any
+
+from ._model import Hints, Layout, Plan
+
+Argument = inspect.Parameter
+_POSITIONAL = (Argument.POSITIONAL_ONLY, Argument.POSITIONAL_OR_KEYWORD)
+_UNKNOWN = [Argument(name, Argument.POSITIONAL_ONLY) for name in ("X", "theta")]
+
+
+def plan_function(function: Callable[..., Any], layout: Layout, hints: Hints) -> Plan:
+    """Decide how to call the function.
+
+    In the plan, "data" holds the column of each data argument, or None for all of X. "style" is
+    "vector" or "scalars". The last parameters are passed as "keywords". "starts" are the defaults.
+    """
+    arguments = _arguments(function)
+    if arguments and arguments[0].kind is Argument.VAR_POSITIONAL:
+        arguments = _UNKNOWN
+    if len(arguments) < 2 or arguments[0].kind not in _POSITIONAL:
+        raise TypeError(
+            "model_fn must take the data and then the parameters, as f(X, theta) or f(x, a, b)."
+        )
+    data = _data_columns(arguments, layout, hints)
+    columns = sorted(data) if data else list(range(layout.n_columns))
+    plan = {
+        "columns": columns,
+        "by_name": bool(data),
+        "data": [columns.index(j) for j in data] or None,
+        "row_shape": layout.row_shape,
+    }
+    return plan | _parameters(arguments[len(data) or 1 :], hints)
+
+
+def _arguments(function: Callable[..., Any]) -> list[Argument]:
+    """Return the arguments that may be data or parameters, without the function's options."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # compiled functions may have no signature
+        return _UNKNOWN
+    bound: set[str] = set()
+    options = {a.name for a in arguments if a.kind is Argument.KEYWORD_ONLY}
+    if isinstance(function, functools.partial):
+        # Binding by keyword makes the later arguments keyword-only; they stay parameters.
+        bound = set(function.keywords)
+        options -= {a.name for a in _arguments(function.func) if a.kind in _POSITIONAL}
+    kept, skipped = [], False
+    for i, argument in enumerate(arguments):
+        if argument.kind is Argument.VAR_KEYWORD or argument.name in bound:
+            continue
+        optional = argument.default is not Argument.empty
+        if optional and (argument.name in options or (i > 1 and not _is_number(argument.default))):
+            skipped = True
+        elif skipped and argument.kind is Argument.POSITIONAL_OR_KEYWORD:
+            kept.append(argument.replace(kind=Argument.KEYWORD_ONLY))
+        elif not skipped or argument.kind is Argument.KEYWORD_ONLY:
+            kept.append(argument)
+    return kept
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _data_columns(arguments: list[Argument], layout: Layout, hints: Hints) -> list[int]:
+    """Return the columns that the leading arguments name."""
+    columns: list[int] = []
+    for argument in arguments[:-1] if layout.names else ():
+        if argument.kind not in _POSITIONAL or argument.name in hints.declared:
+            break
+        found = layout.find(argument.name)
+        if found is None:
+            takes_all = not columns and (layout.n_columns == 1 or argument.name in "xX")
+            if argument.default is Argument.empty and not takes_all:
+                layout.refuse_near_miss(argument.name, columns)
+            break
+        columns.append(found)
+    return columns
+
+
+def _parameters(arguments: list[Argument], hints: Hints) -> Plan:
+    count, first = hints.start_count, arguments[0]
+    required = sum(argument.default is Argument.empty for argument in arguments[1:])
+    starred = next((a for a in arguments if a.kind is Argument.VAR_POSITIONAL), None)
+    lone = len(arguments) == 1 and not _is_number(first.default)
+    too_many = not required and (count or 0) > len(arguments) and first.default is Argument.empty
+    if first.kind in _POSITIONAL and (lone or too_many):
+        names = _vector_names(first.name, hints)
+        return {"style": "vector", "names": names, "keywords": 0, "starts": {}}
+    if count and not starred and all(a.default is not Argument.empty for a in arguments[count:]):
+        arguments = arguments[:count]  # as in curve_fit, the rest keep their defaults
+    names = [argument.name for argument in arguments]
+    if starred is not None:
+        position, others = names.index(starred.name), len(names) - 1
+        extra = [name for name in hints.start_names if name not in names]
+        total = count or hints.other_count or 0
+        names[position : position + 1] = extra or [
+            f"{starred.name}{j}" for j in range(total - others)
+        ]
+        if not (total or extra) or not names:
+            raise ValueError(
+                f"model_fn takes *{starred.name}, so give p0 to say how many there are."
+            )
+    return {
+        "style": "scalars",
+        "names": names,
+        "keywords": sum(argument.kind is Argument.KEYWORD_ONLY for argument in arguments),
+        "starts": {a.name: float(a.default) for a in arguments if _is_number(a.default)},
+    }
+
+
+def _vector_names(argument: str, hints: Hints) -> list[str]:
+    count = hints.start_count or hints.other_count
+    keys = hints.start_names or (() if count else hints.bound_names)
+    numbered = [int(key[5:]) for key in keys if re.fullmatch("theta[0-9]{1,6}", key)]
+    if len(numbered) < len(keys) and (hints.start_names or len(keys) > 1):
+        return list(keys)
+    count = max(count or 1, max(numbered, default=0) + 1)
+    if count == 1 and not numbered and "theta0" not in hints.mentioned:
+        return [argument]
+    return [f"theta{j}" for j in range(count)]
