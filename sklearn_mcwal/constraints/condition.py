@@ -21,6 +21,8 @@ class Condition:
     Rows of one block that share a name are reported as one entry.
     """
 
+    on_curve = False  # such a condition has no rows until `begin`
+
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
 

@@ -52,6 +52,7 @@ class ValueAt:
 class CurveEquality(Condition):
     """A value, slope or area equals `target` for each output, in every context."""
 
+    on_curve = True
     _rule: Rule
 
     def __init__(self, label: str, section: Section, maker: RuleMaker, target: Array) -> None:

@@ -28,6 +28,8 @@ _CONTEXTS_PER_ROUND, _MOST_NEW_NODES = 5, 1500
 class CurveInequality(Condition):
     """lower <= the curve's derivative of this `order` <= upper; past order 0, one limit is 0."""
 
+    on_curve = True
+
     def __init__(
         self,
         label: str,

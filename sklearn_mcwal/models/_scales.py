@@ -1,8 +1,14 @@
 """Places and lengths taken from sorted data, as candidates for the curves' starts."""
 
 import numpy as np
+from scipy.fft import next_fast_len, rfft
 
 from ..solver.linalg import Array
+
+# The periodogram's grid is this much finer than the data can resolve, in x and in frequency.
+_OVERSAMPLING = 8
+_MOST_CYCLES = 20_000
+_MOST_PEAKS = 8
 
 
 def span(x: Array) -> float:
@@ -25,3 +31,18 @@ def magnitudes(x: Array, count: int) -> Array:
     """Return a geometric ladder from below the least |x| that is not 0 to above the greatest."""
     sizes = np.abs(x[x != 0]) if x.any() else np.ones(1)
     return np.geomspace(sizes.min() / 2, 3 * sizes.max(), count)
+
+
+def strongest_frequencies(x: Array, y: Array) -> Array:
+    """Return the highest peaks of the periodogram of y less its trend, in cycles per unit of x."""
+    length = span(x)
+    offsets = (x - x[0]) / length
+    line = np.column_stack([np.ones(len(x)), offsets])
+    wiggle = y - line.dot(np.linalg.lstsq(line, y)[0])
+    nyquist = min(max(length / spacing(x) / 2, 2.0), _MOST_CYCLES)
+    cells = int(2 * _OVERSAMPLING * nyquist)
+    size = next_fast_len(_OVERSAMPLING * cells, real=True)
+    power = np.abs(rfft(np.bincount(np.rint(offsets * cells).astype(int), wiggle), size))
+    power = power[: int(nyquist * size / cells) + 2]
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    return peaks[np.argsort(-power[peaks])[:_MOST_PEAKS]] * (cells / size / length)

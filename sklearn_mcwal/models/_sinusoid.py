@@ -5,16 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft
 
 from ..solver.linalg import Array
 from ._curve import Curve
-from ._scales import spacing, span
-
-# The periodogram's grid is this much finer than the data can resolve, in x and in frequency.
-_OVERSAMPLING = 8
-_MOST_CYCLES = 20_000
-_MOST_PEAKS = 8
+from ._scales import span, strongest_frequencies
 
 
 class Sinusoid(Curve):
@@ -46,26 +40,12 @@ class Sinusoid(Curve):
     def guess(self, x: Array, y: Array) -> Iterator[dict[str, float]]:
         """Yield the strongest frequencies with their phases, and slow waves of any phase."""
         length = span(x)
-        offsets = (x - x[0]) / length
-        line = np.column_stack([np.ones(len(x)), offsets])
-        wiggle = y - line.dot(np.linalg.lstsq(line, y)[0])
-        for cycles in _strongest_cycles(offsets, wiggle, length / spacing(x) / 2):
-            angle = math.tau * cycles / length * x
-            waves = np.column_stack([np.sin(angle), np.cos(angle), line])
+        for frequency in strongest_frequencies(x, y):
+            angle = math.tau * frequency * x
+            waves = np.column_stack([np.sin(angle), np.cos(angle), (x - x[0]) / length, x**0])
             sine, cosine = np.linalg.lstsq(waves, y)[0][:2]
-            yield {"frequency": cycles / length, "phase": math.atan2(cosine, sine)}
+            yield {"frequency": frequency, "phase": math.atan2(cosine, sine)}
         for cycles in (0.25, 0.5, 0.8, 1.2):
             for turn in np.arange(8) / 8:
                 phase = math.remainder(math.tau * (turn - cycles * x[0] / length), math.tau)
                 yield {"frequency": cycles / length, "phase": phase}
-
-
-def _strongest_cycles(offsets: Array, wiggle: Array, nyquist: float) -> Array:
-    """Return the periodogram's highest peaks, in cycles over the span of the data."""
-    nyquist = min(max(nyquist, 2.0), _MOST_CYCLES)
-    cells = int(2 * _OVERSAMPLING * nyquist)
-    size = next_fast_len(_OVERSAMPLING * cells, real=True)
-    power = np.abs(rfft(np.bincount(np.rint(offsets * cells).astype(int), wiggle), size))
-    power = power[: int(nyquist * size / cells) + 2]
-    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-    return peaks[np.argsort(-power[peaks])[:_MOST_PEAKS]] * cells / size

@@ -138,6 +138,12 @@ class Differences:
             if self._flat[j]:
                 steps[j] = 0.0
 
+    def stencil_for(self, x: Array, steps: Array) -> Stencil:
+        """Return the stencil that takes these steps, as far as the bounds allow."""
+        for j in self.movable:
+            self._place(j, float(x[j]), float(steps[j]))
+        return self.stencil
+
     def _place(self, j: int, value: float, step: float) -> float:
         """Set the stencil of variable j inside its bounds, and return the step really taken."""
         lower, upper, far = self._lower[j], self._upper[j], self.stencil.far
@@ -229,7 +235,7 @@ def measure_noise(fun: Function, x: Array, lengths: Array, lower: Array, upper: 
     above, below = upper - x, x - lower
     direction = np.where(above >= below, np.minimum(lengths, above), -np.minimum(lengths, below))
     for spacing in (1e-6, 1e-4):
-        table = np.array([fun(x + k * spacing * direction) for k in range(7)])
+        table = np.array([fun(x + k * spacing * direction).copy() for k in range(7)])
         third, fifth = (
             norm(np.diff(table, k, axis=0).ravel()) / math.sqrt((7 - k) * math.comb(2 * k, k))
             for k in (3, 5)

@@ -1,0 +1,1 @@
+"""From data to a fit: input checks, weights, losses, row blocks and starts."""

@@ -1,0 +1,66 @@
+"""Everything that defines a fit, apart from its start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ..constraints.condition import Condition
+from ..models._model import Model
+from ..solver.linalg import DENSE_LIMIT, Array
+from ..solver.objective import Objective, Residuals
+from ..solver.settings import Settings
+from .batch import Weighted
+from .blocked import BlockedResiduals
+from .dataset import BLOCK_ROWS, Dataset
+from .losses import Loss
+
+
+class CallCounter:
+    """The model's `values`, with a count of the calls."""
+
+    def __init__(self, values: Callable[[Array, Array], Array]) -> None:
+        self._values, self._count = values, 0
+
+    def __call__(self, X: Array, theta: Array) -> Array:
+        """Return the values."""
+        self._count += 1
+        return self._values(X, theta)
+
+    def take(self) -> int:
+        """Return the count and reset it, so that copies in other processes add up."""
+        count, self._count = self._count, 0
+        return count
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """A model, its data and its constraints. `separable_rows` allows blocks and samples."""
+
+    model: Model
+    data: Dataset
+    loss: Loss
+    conditions: list[Condition]
+    bounds: tuple[Array, Array]
+    settings: Settings
+    calls: CallCounter
+    separable_rows: bool = True
+
+    def objective(self) -> Objective:
+        """Return a fresh sum of squares, in blocks where there are many rows."""
+        model, batch = self.model, self.data.whole
+        many = self.data.n_rows > 2 * BLOCK_ROWS and len(model.names) <= DENSE_LIMIT
+        if batch is None or (many and self.separable_rows):
+            return BlockedResiduals(model, self.data, self.loss, self.bounds)
+        weighted = Weighted(model, batch)
+        return Residuals(
+            weighted.values,
+            None if model.jacobian is None else weighted.jacobian,
+            self.bounds,
+            target=weighted.target,
+            transform=self.loss.transform if self.loss.is_robust else None,
+            linear=model.is_linear,
+        )
+
+    def on_sample(self, n_rows: int) -> "Job":
+        """Return the same job on about so many of the rows, in silence."""
+        quiet = replace(self.settings, verbose=0)
+        return replace(self, data=Dataset(self.data.sample(n_rows)), settings=quiet)

@@ -1,0 +1,37 @@
+"""Checks that a row's prediction depends on that row alone, as blocks and samples assume."""
+
+import numpy as np
+
+from ..models._model import Model
+from ..solver.linalg import Array
+from .batch import spread
+
+_CHECKED_ROWS = 16
+# Sums that are taken in another order differ by rounding, and no more.
+_TOLERANCE = 1e-11
+
+
+class RowsInteractError(Exception):
+    """The model gives other values, or fails, when it is given only some of the rows."""
+
+
+def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Array:
+    """Return the model's values on some of the rows, if it agrees on a few in other company.
+
+    `witnesses` are rows from all over the data, so a mean, a maximum, a running sum, a
+    convolution or a closure over all the rows shows as a difference or a failure.
+    """
+    if model.row_wise:
+        return model.values(X, theta)
+    rows = spread(len(X), min(len(X), _CHECKED_ROWS))
+    try:
+        values = model.values(X, theta).copy()
+        again = model.values(np.concatenate([witnesses, X[rows]]), theta)[len(witnesses) :]
+    except OverflowError:
+        raise
+    except Exception as error:  # an error of the model's own comes again in the call on all rows
+        raise RowsInteractError from error
+    size = np.abs(np.nan_to_num(again, posinf=0.0, neginf=0.0)).max()
+    if (np.abs(values[rows] - again) > _TOLERANCE * size).any():
+        raise RowsInteractError
+    return values
