@@ -1,7 +1,35 @@
 """Curve fitting under constraints, as a scikit-learn estimator."""
 
+from . import models
+from ._plotting import ConvergenceDisplay, FitDisplay
+from ._regressor import ConstrainedLeastSquaresRegressor
+from .constraints.shapes import (
+    Between,
+    Concave,
+    Convex,
+    Decreasing,
+    Increasing,
+    Integral,
+    PassesThrough,
+    SlopeAt,
+)
 from .solver import InfeasibleConstraintsError, solve
 
 __version__ = "0.1.0"
 
-__all__ = ["InfeasibleConstraintsError", "solve"]
+__all__ = [
+    "Between",
+    "Concave",
+    "ConstrainedLeastSquaresRegressor",
+    "ConvergenceDisplay",
+    "Convex",
+    "Decreasing",
+    "FitDisplay",
+    "Increasing",
+    "InfeasibleConstraintsError",
+    "Integral",
+    "PassesThrough",
+    "SlopeAt",
+    "models",
+    "solve",
+]

@@ -108,7 +108,9 @@ class BlockedResiduals:
         """Return the first derivatives."""
         self.n_jacobians += 1
         x, errors = point.x, np.array(EXACT_ERROR)
-        found = None if self.differenced else self._data.fold(replace(self._pass, x=x).reduce, _merge)
+        found = (
+            None if self.differenced else self._data.fold(replace(self._pass, x=x).reduce, _merge)
+        )
         if found is None or not all_finite(found.gradient):
             found = self._difference(x)
             errors = np.array(self.differences.errors)
@@ -125,10 +127,16 @@ class BlockedResiduals:
     def _difference(self, x: Array) -> _Reduced:
         differences, passes = self.differences, []
 
-        def measure(_: Sequence[int]) -> Reading:  # R needs all columns, not just those that changed
-            work = replace(self._pass, x=x, stencil=differences.stencil, movable=differences.movable)
+        def measure(
+            _: Sequence[int],
+        ) -> Reading:  # R needs all columns, not just those that changed
+            work = replace(
+                self._pass, x=x, stencil=differences.stencil, movable=differences.movable
+            )
             passes.append(found := self._data.fold(work.reduce, _merge))
-            return read_norms(np.sqrt(found.columns), np.abs(x), math.sqrt(found.values), self._size)
+            return read_norms(
+                np.sqrt(found.columns), np.abs(x), math.sqrt(found.values), self._size
+            )
 
         differences.differentiate(x, measure)
         return passes[-1]

@@ -9,10 +9,12 @@ import dask
 import dask.array as da
 import numpy as np
 
+from ..models._model import Model
 from ..solver.linalg import Array
 from .batch import Batch, concatenate
-from .dataset import Dataset, T
+from .dataset import BLOCK_ROWS, Dataset, T
 from .numbers import finite_numbers
+from .row_check import RowsInteractError, checked_values
 from .targets import Targets, root_weights
 
 # Starts, knots and default ranges come from a sample of about this many rows, or one chunk's.
@@ -91,16 +93,25 @@ def _sample_chunk(share: float, chunk: Batch) -> Batch:
     return concatenate([chunk.sample(max(round(share * len(chunk)), 1)), ends])
 
 
-def map_rows(function: Callable[[Array], Array], X: Any, row_shape: tuple[int, ...]) -> Any:
-    """Return a Dask array of the function's result for each chunk; its rows have this shape."""
-    task = dask.delayed(partial(_map_chunk, function), name="predict-rows", pure=False)
-    heights = X.chunks[0]
+def map_rows(function: Callable[[Array], Array], X: Any, model: Model, theta: Array) -> Any:
+    """Return a Dask array of the function's result for each chunk, in the shape of predictions."""
+    work = partial(_map_chunk, function, model, theta)
+    task, heights = dask.delayed(work, name="predict-rows", pure=False), X.chunks[0]
     chunks = zip(_pieces(X, heights), accumulate(heights, initial=0), heights)
+    outputs = model.plan["outputs"]
     return da.concatenate(
-        [da.from_delayed(task(x, first), (n, *row_shape), float) for x, first, n in chunks if n]
+        [da.from_delayed(task(x, first), (n, *outputs), float) for x, first, n in chunks if n]
     )
 
 
-def _map_chunk(function: Callable[[Array], Array], X: Array, first_row: int) -> Array:
+def _map_chunk(
+    function: Callable[[Array], Array], model: Model, theta: Array, X: Array, first_row: int
+) -> Array:
     with np.errstate(all="ignore"):
-        return function(finite_numbers(X, "X", first_row))
+        X = finite_numbers(X, "X", first_row)
+        if not model.row_wise:
+            try:
+                checked_values(model, X[:BLOCK_ROWS], theta, X[-1:])
+            except RowsInteractError as error:
+                raise error.for_chunks() from None
+        return function(X)

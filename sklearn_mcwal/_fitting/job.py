@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from ..constraints.condition import Condition
 from ..models._model import Model
 from ..solver.linalg import DENSE_LIMIT, Array
 from ..solver.objective import Objective, Residuals
 from ..solver.settings import Settings
-from .batch import Weighted
+from .batch import Batch, Weighted
 from .blocked import BlockedResiduals
 from .dataset import BLOCK_ROWS, Dataset
 from .losses import Loss
@@ -44,11 +47,22 @@ class Job:
     calls: CallCounter
     separable_rows: bool = True
 
+    def _in_one_piece(self) -> Batch | None:
+        """Return all the rows, unless they are to be taken in blocks."""
+        many = self.data.n_rows > 2 * BLOCK_ROWS and len(self.model.names) <= DENSE_LIMIT
+        return None if many and self.separable_rows else self.data.whole
+
+    def sum(self, function: Callable[[Batch], Array]) -> Array:
+        """Add up a function of the rows that calls the model."""
+        batch = self._in_one_piece()
+        return (
+            self.data.fold(function, partial(np.sum, axis=0)) if batch is None else function(batch)
+        )
+
     def objective(self) -> Objective:
-        """Return a fresh sum of squares, in blocks where there are many rows."""
-        model, batch = self.model, self.data.whole
-        many = self.data.n_rows > 2 * BLOCK_ROWS and len(model.names) <= DENSE_LIMIT
-        if batch is None or (many and self.separable_rows):
+        """Return a fresh sum of squares."""
+        model, batch = self.model, self._in_one_piece()
+        if batch is None:
             return BlockedResiduals(model, self.data, self.loss, self.bounds)
         weighted = Weighted(model, batch)
         return Residuals(

@@ -16,6 +16,8 @@ _MOST_ROUNDS = 40
 # Between its rows, a constraint on the curve should hold to the first multiple of
 # `constraint_tol`. Where no more rows can be added, it must hold to the second.
 _AIM, _ACCEPTABLE = 5.0, 300.0
+# A fit that has not converged counts as feasible up to this violation.
+_NEARLY_FEASIBLE = 1e-6
 
 
 @dataclass(slots=True)
@@ -39,6 +41,11 @@ class Fit:
     def cost(self) -> float:
         """The cost."""
         return self.solution.at.cost
+
+    @property
+    def is_feasible(self) -> bool:
+        """Whether the constraints hold, at least nearly."""
+        return self.solution.converged or self.violation <= _NEARLY_FEASIBLE
 
     @property
     def is_sound(self) -> bool:

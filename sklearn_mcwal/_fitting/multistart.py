@@ -24,8 +24,6 @@ _WAVES_IF_INFEASIBLE = 2
 _TRIAL_ITERATIONS = 100
 # Costs within this share of each other belong to the same minimum.
 _SAME_COST = 1e-7
-# A fit that has not converged counts as feasible up to this violation.
-_NEARLY_FEASIBLE = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,8 +40,12 @@ class Search:
             check_choice(self.n_starts, ["auto"], "n_starts, if not an integer,")
         else:
             check_integer(self.n_starts, 1, "n_starts")
-        if self.n_jobs is not None and not (isinstance(self.n_jobs, int | np.integer) and self.n_jobs):
-            raise ValueError(f"n_jobs must be None or an integer other than 0; got {self.n_jobs!r}.")
+        if self.n_jobs is not None and not (
+            isinstance(self.n_jobs, int | np.integer) and self.n_jobs
+        ):
+            raise ValueError(
+                f"n_jobs must be None or an integer other than 0; got {self.n_jobs!r}."
+            )
         if self.random_state is not None:
             self._source()
 
@@ -68,9 +70,8 @@ def is_better(new: Fit, old: Fit | None) -> bool:
     """Prefer the feasible, then the lower cost, and at the same cost the converged or the older."""
     if old is None:
         return True
-    feasible = [f.solution.converged or f.violation <= _NEARLY_FEASIBLE for f in (new, old)]
-    if not all(feasible):
-        return feasible[0] or (not feasible[1] and new.violation < old.violation / 2)
+    if not (new.is_feasible and old.is_feasible):
+        return new.is_feasible or (not old.is_feasible and new.violation < old.violation / 2)
     if _same_cost(new, old):
         return (new.solution.converged, new.is_sound) > (old.solution.converged, old.is_sound)
     return new.cost < old.cost
@@ -155,7 +156,9 @@ class MultiStart:
         if not best.is_sound:
             return best.solution.converged and agreeing >= 4
         # The more nonlinear parameters, the more minima there may be.
-        return agreeing >= 2 and n_waves >= (1 if n_nonlinear == 1 else 2 if n_nonlinear == 2 else 3)
+        return agreeing >= 2 and n_waves >= (
+            1 if n_nonlinear == 1 else 2 if n_nonlinear == 2 else 3
+        )
 
     def _finish_best(self, used: int) -> None:
         """Give the best trial the rest of its iterations, if it ran out of them."""

@@ -14,6 +14,13 @@ _TOLERANCE = 1e-11
 class RowsInteractError(Exception):
     """The model gives other values, or fails, when it is given only some of the rows."""
 
+    def for_chunks(self) -> BaseException:
+        """Return the error to show where there is no calling the model on all rows."""
+        return self.__cause__ or ValueError(
+            "model_fn gives a row different values depending on the other rows, so it cannot work "
+            "chunk by chunk. Pass NumPy arrays, or compute what it needs from all rows beforehand."
+        )
+
 
 def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Array:
     """Return the model's values on some of the rows, if it agrees on a few in other company.

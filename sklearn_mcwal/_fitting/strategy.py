@@ -1,6 +1,6 @@
 """The way to the best fit: from the user's start, from a sample's answer, or from other starts."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,27 +27,29 @@ _LEAST_SUPPORT = 10.0
 _DELIBERATE_LIMIT = 100
 
 
-def find_fit(job: Job, start: Array, multipliers: Array | None, search: Search) -> tuple[Fit, int]:
-    """Return the best fit and the number of calls of the model. `start` is NaN where unknown."""
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """The best fit, the job as it had to be done, and the number of calls of the model."""
+
+    fit: Fit
+    job: Job
+    n_calls: int
+
+
+def find_fit(job: Job, start: Array, multipliers: Array | None, search: Search) -> Outcome:
+    """Return the best fit that is found. `start` is NaN where it is unknown."""
     with progress_bar(search) as bar:
         try:
             return _find_fit(job, start, multipliers, search, bar)
         except RowsInteractError as error:
             if job.data.whole is None:
-                raise (error.__cause__ or _needs_all_rows()) from None
+                raise error.for_chunks() from None
         return _find_fit(replace(job, separable_rows=False), start, multipliers, search, bar)
-
-
-def _needs_all_rows() -> ValueError:
-    return ValueError(
-        "model_fn gives a row different values depending on the other rows, so it cannot be fitted "
-        "chunk by chunk. Pass NumPy arrays, or compute what it needs from all rows beforehand."
-    )
 
 
 def _find_fit(
     job: Job, start: Array, multipliers: Array | None, search: Search, bar: Any
-) -> tuple[Fit, int]:
+) -> Outcome:
     if _needs_no_start(job):
         start = np.nan_to_num(start)
     first, error, n_done = None, None, int(not np.isnan(start).any())
@@ -62,12 +64,14 @@ def _find_fit(
         best, n_calls, other_error = _from_other_starts(job, start, search, first, n_done, bar)
         error = error or other_error
     if best is not None:
-        return best, n_calls + job.calls.take()
+        return Outcome(best, job, n_calls + job.calls.take())
     if error is not None and not isinstance(error, UndefinedStartError):
         raise error
     if search.n_starts == 1:
-        raise ValueError(f"{error}. Give a p0 where all is defined, or use n_starts='auto'.")
-    raise ValueError(
+        raise UndefinedStartError(
+            f"{error}. Give a p0 where all is defined, or use n_starts='auto'."
+        )
+    raise UndefinedStartError(
         f"{error}, and no other start that was tried did better. Check that the model is defined "
         "for every row of X and wherever a constraint needs it, and give p0 or bounds."
     )

@@ -98,7 +98,9 @@ class Table:
         if self.is_sparse:
             raise TypeError(f"{self.argument} must be dense. Convert it with .toarray().")
         if not self.is_frame:
-            return finite_numbers(self.source, self._label(0) if self.layout.names else self.argument)
+            return finite_numbers(
+                self.source, self._label(0) if self.layout.names else self.argument
+            )
         return self.columns(list(range(self.layout.n_columns)))
 
     def _column(self, j: int) -> Any:

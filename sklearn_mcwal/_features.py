@@ -1,0 +1,64 @@
+"""The estimator's memory of X's columns, and finding them again in new data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import validate_data
+
+from ._fitting.setup import check_form
+from ._fitting.table import Table
+from ._names import quoted, suggestion
+from .models._model import KEEP_NAMES, Layout
+from .solver.linalg import Matrix
+
+
+def feature_attributes(table: Table, by_name: bool) -> dict[str, Any]:
+    """Return scikit-learn's attributes. A series has a feature name only if the model uses it."""
+    attributes: dict[str, Any] = {"n_features_in_": table.layout.n_columns}
+    if table.layout.names and (by_name or len(table.shape) == 2):
+        attributes["feature_names_in_"] = np.array(table.layout.names, dtype=object)
+    return attributes
+
+
+def model_columns(estimator: Any, record: dict[str, Any], table: Table) -> Matrix:
+    """Return the columns that the fitted model reads."""
+    plan, known, layout = record["plan"], Layout(*record["layout"]), table.layout
+    check_form(table, record["model_fn"])
+    if plan["by_name"] and known.names:
+        wanted = [known.names[j] for j in plan["columns"]]
+        if layout.names:
+            return table.columns([_position(name, layout) for name in wanted])
+        if layout.n_columns == len(wanted) == 1:
+            return table.columns([0])
+        if layout.n_columns != known.n_columns:
+            raise ValueError(f"The model reads {quoted(wanted)}, but X has no names. {KEEP_NAMES}")
+    if len(table.shape) == 1 and known.n_columns > 1:
+        raise ValueError(
+            f"X is one-dimensional, but the fit has {known.n_columns} features. Reshape your data "
+            "with X.reshape(1, -1) if it is one sample."
+        )
+    if max(len(known.row_shape), len(layout.row_shape)) > 1:
+        if layout.row_shape != known.row_shape:
+            raise ValueError(f"X has rows of shape {layout.row_shape}; give {known.row_shape}.")
+    elif layout.n_columns != known.n_columns or (layout.row_shape and known.row_shape):
+        _check_like_scikit_learn(estimator, known, layout)
+    return table.columns(plan["columns"])
+
+
+def _position(name: str, layout: Layout) -> int:
+    position = layout.find(name)
+    if position is None:
+        raise ValueError(
+            f"The model reads the column {name!r}, and X lacks it. The feature names should match "
+            f"those that were passed during fit.{suggestion(name, layout.names or ())}"
+        )
+    return position
+
+
+def _check_like_scikit_learn(estimator: Any, known: Layout, layout: Layout) -> None:
+    """Give scikit-learn's own errors and warnings where the columns differ."""
+    if (layout.n_columns, layout.names) != (known.n_columns, known.names):
+        empty = np.empty((1, layout.n_columns))
+        like = pd.DataFrame(empty, columns=list(layout.names)) if layout.names else empty
+        validate_data(estimator, like, reset=False, skip_check_array=True)

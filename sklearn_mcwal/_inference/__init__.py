@@ -1,0 +1,1 @@
+"""How sure a fit is: its covariance, intervals, profiles and summary."""

@@ -1,0 +1,93 @@
+"""What the residuals say at the end of a fit: their variance, the covariance, and goodness of fit."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._fitting.batch import Batch, Weighted
+from .._fitting.job import Job
+from .._fitting.local_fit import Fit
+from .._fitting.losses import Loss
+from ..models._model import Model
+from ..solver.linalg import EPS, Array
+from .covariance import MOST_PARAMETERS, count_free, estimate, free_directions
+
+_NORMAL_POINTS = 20_000
+
+
+def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
+    """Return, in plain types, all that later questions about uncertainty need.
+
+    "variance" is s². "cost_variance" is the rise in twice the cost that goes with one standard
+    error, which is s² too unless the loss is robust. "steps" suit central differences.
+    """
+    solution, totals = fit.solution, job.data.totals
+    local, free, count = solution.at.local, job.bounds[0] < job.bounds[1], int(totals.counts.sum())
+    squares, influence = 2 * fit.cost, None
+    if job.loss.is_robust:
+        squares, *influence = job.sum(partial(_influence_sums, job.model, job.loss, fit.theta))
+    small = len(free) <= MOST_PARAMETERS
+    if small and job.loss.is_robust:
+        objective = replace(job, loss=Loss()).objective()
+        objective.differences.noise = fit.noise
+        objective.differences.go_central()
+        local = objective.linearize(objective.evaluate(fit.theta))
+    units, basis = free_directions(solution, local, free) if small else (free, free[:, None])
+    width = basis.shape[1] if small else count_free(solution, free)
+    if influence is None:
+        variance = cost_variance = 1.0 if absolute_sigma else _ratio(squares, count - width)
+    elif absolute_sigma:
+        variance, cost_variance = _under_normal_errors(job.loss)
+    else:
+        variance, cost_variance = _huber_variance(influence, count, width)
+    covariance = estimate(local, units, basis, variance) if small else None
+    return {
+        "covariance": covariance
+        and [covariance.variance, covariance.root, covariance.unknown, covariance.blur],
+        "count": count,
+        "width": width,
+        "variance": variance,
+        "cost_variance": cost_variance,
+        "absolute_sigma": absolute_sigma,
+        "squares": float(squares),
+        "scatter": float(totals.scatter.sum()),
+        "weights": float(totals.weights.sum()),
+        "log_weights": totals.log_weights,
+        "row_variances": totals.variances / np.maximum(totals.counts, 1),
+        "steps": solution.at.reach * max(fit.noise, EPS) ** (1 / 3),
+    }
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return float(top / bottom) if bottom > 0 else math.inf
+
+
+def _influence_sums(model: Model, loss: Loss, theta: Array, batch: Batch) -> Array:
+    """Return Σr², Σψ², Σψ′ and Σψ′²."""
+    weighted = Weighted(model, batch)
+    residuals = weighted.values(theta) - weighted.target
+    psi, slope = loss.influence(residuals)
+    return np.array([residuals @ residuals, psi @ psi, slope.sum(), slope @ slope])
+
+
+def _huber_variance(sums: list[float], count: int, width: int) -> tuple[float, float]:
+    """Return Huber's K² Σψ²/(n − p) / mean(ψ′)², with K = 1 + (p/n) var(ψ′)/mean(ψ′)²."""
+    psi_squares, mean, mean_square = sums[0], sums[1] / count, sums[2] / count
+    if not mean > 0:
+        return math.inf, math.inf
+    correction = 1 + width / count * (mean_square / mean**2 - 1)
+    variance = float(correction**2 * _ratio(psi_squares, count - width) / mean**2)
+    return variance, float(variance * mean)
+
+
+def _under_normal_errors(loss: Loss) -> tuple[float, float]:
+    """Return E ψ² / (E ψ′)² for standard normal residuals, where E ψ′ = E rψ."""
+    residuals = ndtri((np.arange(_NORMAL_POINTS) + 0.5) / _NORMAL_POINTS)
+    residuals /= residuals.std()
+    psi = loss.influence(residuals)[0]
+    square, slope = float(np.mean(psi * psi)), float(np.mean(residuals * psi))
+    return square / slope**2, square / slope

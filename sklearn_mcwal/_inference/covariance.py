@@ -1,0 +1,122 @@
+"""The covariance s² Z (ZᵀJᵀJZ)⁻¹ Zᵀ, from the solver's last factor of J.
+
+Z spans what the equalities and the fixed parameters leave free. All of it is done with J's columns
+scaled to length 1, so that no decision depends on units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..solver.linalg import (
+    DENSE_LIMIT,
+    EPS,
+    Array,
+    Matrix,
+    dense,
+    row_norms,
+    scale_columns,
+    scale_rows,
+    svd,
+)
+from ..solver.objective import Linearization
+from ..solver.solution import Solution
+
+MOST_PARAMETERS = DENSE_LIMIT
+# A singular value counts if it is this many times the error that J could have in its direction.
+_MARGIN = 3.0
+# A gradient's part along an unknown direction is taken for error below the first share of its
+# length, and never above the second.
+_LEAST_BLUR, _MOST_BLUR = 1e-8, 1e-3
+_MOST_RANKED_ROWS = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Covariance:
+    """The covariance is `variance` · root rootᵀ, and infinite along the columns of `unknown`.
+
+    A gradient g has a part along those if some |g·unknown| exceeds ‖g·blur‖.
+    """
+
+    variance: float
+    root: Array
+    unknown: Array
+    blur: Array
+
+    def stderr(self, gradients: Array) -> Array:
+        """Return the standard error of each function whose gradient is a row."""
+        spread = row_norms(gradients @ self.root)
+        exact = spread <= 100 * EPS * row_norms(np.abs(gradients) @ np.abs(self.root))
+        errors = np.where(exact, 0.0, np.sqrt(self.variance) * np.where(exact, 1.0, spread))
+        if self.unknown.size:
+            along = np.abs(gradients @ self.unknown).max(axis=1)
+            errors[along > row_norms(gradients * self.blur)] = np.inf
+        return errors
+
+    def parameter_errors(self) -> Array:
+        """Return the parameters' standard errors."""
+        return self.stderr(np.eye(len(self.root)))
+
+    def matrix(self) -> Array:
+        """Return the matrix; a parameter of infinite error has inf with all that are not fixed."""
+        errors = self.parameter_errors()
+        matrix = self.root @ self.root.T * (self.variance if self.variance < np.inf else 0.0)
+        matrix[np.outer(errors == np.inf, errors > 0) | np.outer(errors > 0, errors == np.inf)] = (
+            np.inf
+        )
+        return matrix
+
+
+def free_directions(solution: Solution, local: Linearization, free: Array) -> tuple[Array, Array]:
+    """Return each parameter's unit, and Z in those units with orthonormal columns."""
+    units = 1 / np.where(local.norms > local.errors, local.norms, solution.at.scale)
+    basis = np.eye(len(free))[:, free]
+    if solution.equalities.shape[0] and free.any():
+        rows = _unit_rows(dense(solution.equalities)[:, free] * units[free])
+        _, values, right = svd(rows, full=len(rows) < rows.shape[1])
+        rank = np.count_nonzero(values > _rank_tolerance(solution, rows))
+        basis = basis.dot(right[rank:].T)
+        basis[row_norms(basis) <= _rank_tolerance(solution, rows)] = 0.0  # the equalities fix these
+    return units, basis
+
+
+def _unit_rows(rows: Matrix) -> Matrix:
+    lengths = row_norms(rows)
+    return scale_rows(rows, 1 / np.where(lengths > 0, lengths, 1.0))
+
+
+def _rank_tolerance(solution: Solution, rows: Matrix) -> float:
+    return 100 * EPS * max(rows.shape) + min(_MARGIN * solution.equality_error, _MOST_BLUR)
+
+
+def count_free(solution: Solution, free: Array) -> int:
+    """Return Z's width for a large problem. Very many equalities are taken to be independent."""
+    rank = solution.equalities.shape[0]
+    if 0 < rank <= _MOST_RANKED_ROWS:
+        rows = sparse.csr_array(solution.equalities)
+        rows = _unit_rows(scale_columns(rows, free / solution.at.scale))
+        rank = np.count_nonzero(np.linalg.eigvalsh(dense(rows @ rows.T)) > 100 * EPS * rank)
+    return int(max(np.count_nonzero(free) - rank, 0))
+
+
+def estimate(local: Linearization, units: Array, basis: Array, variance: float) -> Covariance:
+    """Split the free directions into those that J determines, and the rest."""
+    width = basis.shape[1]
+    if not width:
+        return Covariance(variance, basis, basis, units)
+    reduced = (dense(local.factor) * units).dot(basis)
+    if len(reduced) < width:
+        reduced = np.concatenate([reduced, np.zeros((width - len(reduced), width))])
+    _, values, right = svd(reduced)
+    directions = basis.dot(right.T)
+    errors = (local.errors * units).dot(np.abs(directions)) + EPS * width * max(values[0], 1.0)
+    known = values > _MARGIN * errors
+    directions *= units[:, None]
+    if known.all():
+        return Covariance(variance, directions / values, directions[:, :0], units)
+    # An error E turns a null vector by about ‖E‖/σ, for the least σ that counts.
+    turn = 10 * errors[~known].max() / values[known].min(initial=1.0)
+    blur = min(max(turn, _LEAST_BLUR), _MOST_BLUR)
+    root = directions[:, known] / values[known]
+    return Covariance(variance, root, directions[:, ~known], blur * units)

@@ -1,0 +1,138 @@
+"""A fitted curve: its predictions, and the errors of anything that follows from its parameters."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._fitting.dataset import BLOCK_ROWS
+from .._fitting.table import is_lazy
+from .._formula import parse_formula
+from ..constraints.text import OfParameters
+from ..models._build import build_model
+from ..models._model import Model
+from ..solver.checks import check_choice, check_positive, real_array
+from ..solver.differences import Differences, fill_columns
+from ..solver.linalg import Array, Matrix, all_finite, dense
+from .covariance import MOST_PARAMETERS, Covariance
+
+
+class Fitted:
+    """The estimator's record of its fit, with the parameters."""
+
+    def __init__(self, record: dict[str, Any], theta: Array) -> None:
+        self.record, self.theta = record, np.asarray(theta, dtype=float)
+        self.assessment = record["assessment"]
+        self.names: list[str] = record["plan"]["names"]
+        self.bounds: tuple[Array, Array] = record["lower"], record["upper"]
+        self.dof: int = self.assessment["count"] - self.assessment["width"]
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, built again from its plan."""
+        return build_model(self.record["model_fn"], self.record["jac"], self.record["plan"])
+
+    @property
+    def covariance(self) -> Covariance:
+        """The covariance, unless there are too many parameters."""
+        if self.assessment["covariance"] is None:
+            raise NoCovarianceError(
+                f"The covariance is not computed for more than {MOST_PARAMETERS} parameters, and "
+                f"this fit has {len(self.names)}. Estimate errors by refitting resampled data."
+            )
+        return Covariance(*self.assessment["covariance"])
+
+    def quantile(self, level: float) -> float:
+        """Return the number of standard errors on each side of an interval: Student's t."""
+        check_positive(level, "level")
+        if level >= 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
+        return float(stdtrit(self.dof if self.dof > 0 else np.inf, (1 + level) / 2))
+
+    def intervals(self, level: float) -> tuple[Array, Array]:
+        """Return the parameters' intervals, clipped to their bounds."""
+        half = self.quantile(level) * self.covariance.parameter_errors()
+        return np.maximum(self.theta - half, self.bounds[0]), np.minimum(
+            self.theta + half, self.bounds[1]
+        )
+
+    def predict(self, X: Matrix) -> Array:
+        """Return the curve for the model's columns."""
+        return self._by_rows(self._values, X)
+
+    def stderr(self, X: Matrix) -> Array:
+        """Return the curve's standard error."""
+        self.covariance  # noqa: B018 - fail now, not when a Dask array is computed
+        return self._by_rows(self._stderr, X)
+
+    def band(self, X: Matrix, level: float, kind: str) -> tuple[Array, Array]:
+        """Return the interval for the curve, or for a new observation of average variance."""
+        check_choice(kind, ("prediction", "confidence"), "kind")
+        quantile, center, error = self.quantile(level), self.predict(X), self.stderr(X)
+        if kind == "prediction":
+            variance = 1.0 if self.assessment["absolute_sigma"] else self.assessment["variance"]
+            error = np.hypot(error, np.sqrt(variance * self.assessment["row_variances"]))
+        return center - quantile * error, center + quantile * error
+
+    def _by_rows(self, function: Callable[[Matrix], Array], X: Matrix) -> Array:
+        if is_lazy(X):
+            from .._fitting.dask_rows import map_rows
+
+            return map_rows(function, X, self.model, self.theta)
+        with np.errstate(all="ignore"):
+            if X.shape[0] <= BLOCK_ROWS or not self.model.row_wise:
+                return function(X)
+            firsts = range(0, X.shape[0], BLOCK_ROWS)
+            return np.concatenate([function(X[first : first + BLOCK_ROWS]) for first in firsts])
+
+    def _values(self, X: Matrix) -> Array:
+        return np.array(self.model.values(X, self.theta))
+
+    def _stderr(self, X: Matrix) -> Array:
+        model = self.model
+        exact = None if model.jacobian is None else dense(model.jacobian(X, self.theta))
+        gradients = self._gradients(lambda theta: model.values(X, theta).ravel(), exact)
+        return self.covariance.stderr(gradients).reshape(-1, *model.plan["outputs"])
+
+    def _gradients(self, function: Callable[[Array], Array], exact: Array | None) -> Array:
+        """Return the exact gradients where they are finite, and else central differences."""
+        if exact is not None and all_finite(exact):
+            return exact
+        differences = Differences(*self.bounds)
+        differences.go_central()
+        stencil = differences.stencil_for(self.theta, self.assessment["steps"])
+        base = function(self.theta.copy()).copy()
+        out = np.zeros((2, len(self.theta), len(base)))
+        fill_columns(function, self.theta, base, stencil, differences.movable, out)
+        return out[0].T if exact is None else np.where(np.isfinite(exact), exact, out[0].T)
+
+    def derived(self, quantity: Any) -> tuple[Any, Any]:
+        """Return the value and the standard error of a formula or a function of θ."""
+        exact = None
+        with np.errstate(all="ignore"):
+            if isinstance(quantity, str):
+                formula = OfParameters(
+                    parse_formula(quantity, "derived").tree, self.names, "derived"
+                )
+                quantity = formula.value
+                exact = dense(formula.gradient(self.theta)) if formula.expression.exact else None
+            elif not callable(quantity):
+                raise TypeError(
+                    "derived takes a formula such as 'log(2)/k', or a function of the parameter "
+                    f"vector; got {quantity!r:.60}."
+                )
+
+            def function(theta: Array) -> Array:
+                return real_array(quantity(theta), "The result of derived's function")
+
+            value = np.array(function(self.theta.copy()))
+            errors = self.covariance.stderr(self._gradients(lambda t: function(t).ravel(), exact))
+        return (
+            (value, errors.reshape(value.shape)) if value.ndim else (float(value), float(errors[0]))
+        )
+
+
+class NoCovarianceError(ValueError, AttributeError):
+    """The fit has no covariance. As an AttributeError, this lets `hasattr` answer."""

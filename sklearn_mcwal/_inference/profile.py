@@ -1,0 +1,120 @@
+"""Profile intervals: hold one parameter, refit the others, and see where the cost has risen enough.
+
+The interval is where τ = √(2 (cost − least cost) / s²) stays below Student's t. For a linear model
+τ is the distance in standard errors, so a secant search on it needs few fits.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._fitting.job import Job
+from .._fitting.multistart import Search
+from .._fitting.strategy import find_fit
+from ..solver.feasible_start import InfeasibleConstraintsError, list_names
+from ..solver.linalg import Array
+from ..solver.state import UndefinedStartError
+from .fitted import Fitted
+
+# τ is found to this share of t, and a limit of the feasible values to this share of its distance.
+_ACCURACY, _LIMIT_ACCURACY = 1e-6, 1e-8
+# The profile never rises if it has not done so at this many times the first step.
+_FAR = 1e9
+_MOST_FITS = 100
+# Data that change the cost at the fitted parameters by more than this share are other data.
+_SAME_COST = 1e-6
+
+
+def profile_intervals(job: Job, fitted: Fitted, level: float) -> tuple[Array, Array]:
+    """Return the lower and upper ends for every parameter."""
+    quantile, errors = fitted.quantile(level), fitted.covariance.parameter_errors()
+    profile = _Profile(job, fitted, quantile)
+    ends = np.array([fitted.theta, fitted.theta])
+    for j in np.flatnonzero(errors > 0).tolist():
+        step = quantile * errors[j] if errors[j] < np.inf else abs(fitted.theta[j]) or 1.0
+        ends[:, j] = profile.end(j, -step), profile.end(j, step)
+    if profile.doubtful:
+        warnings.warn(
+            f"A refit did not converge, or found a lower cost than the fit, in the profile of "
+            f"{list_names(profile.doubtful)}. Those intervals may be too narrow. Refit with more "
+            "n_starts, or add bounds.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return ends[0], ends[1]
+
+
+class _Profile:
+    def __init__(self, job: Job, fitted: Fitted, quantile: float) -> None:
+        self._job, self._theta, self._quantile = job, fitted.theta, quantile
+        self._variance, self._cost = fitted.assessment["cost_variance"], fitted.record["cost"]
+        self.doubtful: list[str] = []
+        whole = replace(job, separable_rows=job.model.row_wise)
+        cost = whole.objective().evaluate(fitted.theta).cost
+        if abs(cost - self._cost) > _SAME_COST * self._cost + (1e-12 * job.data.totals.size) ** 2:
+            raise ValueError(
+                f"profile_conf_int needs the X, y, sample_weight and sigma that fit was given, but "
+                f"these have the cost {cost:.6g} and the fit has {self._cost:.6g}."
+            )
+
+    def _rise(
+        self, j: int, value: float, start: Array, search: Search
+    ) -> tuple[float, Array, bool]:
+        """Return τ/t, which is inf where no fit is feasible, the fit, and whether it converged."""
+        lower, upper, start = self._job.bounds[0].copy(), self._job.bounds[1].copy(), start.copy()
+        lower[j] = upper[j] = start[j] = value
+        try:
+            fit = find_fit(replace(self._job, bounds=(lower, upper)), start, None, search).fit
+        except (InfeasibleConstraintsError, UndefinedStartError):
+            return math.inf, start, True
+        if not fit.is_feasible:
+            return math.inf, start, True
+        squared = 2 * (fit.cost - self._cost) / self._variance
+        if squared < -1e-2:
+            self.doubtful.append(self._job.model.names[j])
+        settled = fit.solution.status != "max_iter"
+        return math.sqrt(max(squared, 0.0)) / self._quantile, fit.theta, settled
+
+    def end(self, j: int, step: float) -> float:
+        """Return the end of parameter j's interval in the direction of the first step."""
+        center, limit = self._theta[j], self._job.bounds[step > 0][j]
+        if center == limit or self._variance == math.inf:
+            return limit
+        # In units of the step: the furthest point inside the interval, and the nearest outside.
+        inside, outside, furthest = (0.0, 0.0), (math.inf, math.inf), (limit - center) / step
+        distance, start, settled = min(1.0, furthest), self._theta, True
+        last_side, halve = None, False
+        for _ in range(_MOST_FITS):
+            value = limit if distance == furthest else center + distance * step
+            rise, theta, settled = self._rise(j, value, start, Search(1))
+            if rise > 1 and not settled:
+                rise, theta, settled = self._rise(j, value, start, Search())
+            if abs(rise - 1) <= _ACCURACY:
+                break
+            if rise < 1 and (distance == furthest or distance > _FAR):
+                return limit
+            halve, last_side = last_side == (rise < 1) and not halve, rise < 1
+            if rise < 1:
+                inside, start = (distance, rise), theta
+            else:
+                outside = distance, rise
+            if outside[0] - inside[0] <= _LIMIT_ACCURACY * max(inside[0], 1.0):
+                value = center + inside[0] * step
+                break
+            distance = min(_next_distance(inside, outside, halve), furthest)
+        if not settled:
+            self.doubtful.append(self._job.model.names[j])
+        return value
+
+
+def _next_distance(inside: tuple[float, float], outside: tuple[float, float], halve: bool) -> float:
+    """Go further out while there is no bracket; then take the secant, or halve if that is slow."""
+    (near, low), (far, high) = inside, outside
+    if far == math.inf:
+        return near * (min(max(1.1 / low, 1.3), 4.0) if low and near < 100 else 10.0)
+    secant = near + (far - near) * (1 - low) / (high - low)
+    slow = halve and min(1 - low, high - 1) > 0.02
+    return (near + far) / 2 if high == math.inf or slow else secant

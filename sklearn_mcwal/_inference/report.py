@@ -1,0 +1,150 @@
+"""The contents of a fit's summary, as plain text in tables."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..solver.feasible_start import list_names
+from ..solver.linalg import Array
+from .covariance import MOST_PARAMETERS
+from .fitted import Fitted
+from .summary import Summary, TextTable
+
+_STRONG_CORRELATION = 0.95
+_MOST_ROWS, _MOST_CORRELATIONS = 100, 10
+
+
+def summarize(fit: Any, fitted: Fitted, level: float) -> Summary:
+    """Describe a fitted estimator."""
+    tables = [_parameters(fitted, level), _constraints(fit, fitted), _statistics(fit, fitted)]
+    notes = []
+    if not fit.converged_:
+        notes.append("The fit did not converge, so do not rely on these values or their errors.")
+    if fitted.assessment["covariance"] is None:
+        notes.append(f"Errors are not computed for more than {MOST_PARAMETERS} parameters.")
+    else:
+        tables.append(_correlations(fitted))
+        if unknown := [name for name, no in zip(fitted.names, _unidentified(fitted)) if no]:
+            notes.append(
+                f"The data cannot identify {list_names(unknown)}: other values fit as well. Fix "
+                "or constrain them, or simplify the model."
+            )
+        if fitted.assessment["variance"] == math.inf:
+            notes.append("The residuals are too few to estimate the noise, so errors are infinite.")
+    title = f"Constrained least squares: {_model_name(fitted.record['model_fn'])}"
+    return Summary(title, fit.message_, [_cut(table) for table in tables if table.rows], notes)
+
+
+def _model_name(model_fn: Any) -> str:
+    if model_fn is None or isinstance(model_fn, str):
+        return model_fn or "Linear()"
+    if callable(model_fn):
+        return getattr(getattr(model_fn, "func", model_fn), "__name__", type(model_fn).__name__)
+    return repr(model_fn)
+
+
+def _cut(table: TextTable) -> TextTable:
+    if len(table.rows) > _MOST_ROWS:
+        rest = [f"... {len(table.rows) - _MOST_ROWS} more"] + [""] * (len(table.rows[0]) - 1)
+        table.rows[_MOST_ROWS:] = [rest]
+    return table
+
+
+def _figure(value: float, error: float = math.inf) -> str:
+    """Write six digits, or as many more as reach the second digit of the error."""
+    digits = 6
+    if 0 < error < abs(value) < math.inf:
+        digits = min(max(digits, math.ceil(math.log10(abs(value) / error)) + 2), 12)
+    return f"{value + 0.0:.{digits}g}"
+
+
+def _unidentified(fitted: Fitted) -> Array:
+    return replace(fitted.covariance, variance=1.0).parameter_errors() == np.inf
+
+
+def _parameters(fitted: Fitted, level: float) -> TextTable:
+    lower, upper = fitted.bounds
+    theta, known = fitted.theta, fitted.assessment["covariance"] is not None
+    errors = fitted.covariance.parameter_errors() if known else np.full(len(theta), np.nan)
+    unknown = _unidentified(fitted) if known else np.zeros(len(theta), dtype=bool)
+    ends = fitted.intervals(level) if known else (errors, errors)
+    rows = []
+    for j, name in enumerate(fitted.names):
+        fixed = lower[j] == upper[j]
+        marks = {
+            "fixed": fixed,
+            "at lower bound": not fixed and theta[j] == lower[j],
+            "at upper bound": not fixed and theta[j] == upper[j],
+            "unidentified": unknown[j],
+        }
+        spread = [f"{errors[j]:.3g}", *(_figure(end[j], errors[j]) for end in ends)]
+        note = ", ".join(mark for mark, holds in marks.items() if holds)
+        shown = spread if known and not fixed else ["", "", ""]
+        rows.append([name, _figure(theta[j], errors[j]), *shown, note])
+    percent = f"{100 * level:g}%"
+    header = ["Parameter", "Value", "Std. error", f"{percent} lower", f"{percent} upper", ""]
+    return TextTable(header, rows, "<>>>><")
+
+
+def _limit(lower: float, upper: float) -> str:
+    if lower == upper:
+        return f"== {_figure(lower)}"
+    if math.isinf(lower) or math.isinf(upper):
+        return f"<= {_figure(upper)}" if math.isinf(lower) else f">= {_figure(lower)}"
+    return f"{_figure(lower)} to {_figure(upper)}"
+
+
+def _constraints(fit: Any, fitted: Fitted) -> TextTable:
+    names, states = list(fit.constraint_names_), list(fitted.record["states"])
+    active, multipliers = list(fit.active_constraints_), list(fit.multipliers_)
+    lower, upper = fitted.bounds
+    held = (lower < upper) & ((fitted.theta == lower) | (fitted.theta == upper))
+    for j in np.flatnonzero(held).tolist():
+        names.append(f"bound on {fitted.names[j]}")
+        states.append((fitted.theta[j], lower[j], upper[j]))
+        active.append(True)
+        multipliers.append(fit.bound_multipliers_[j])
+    rows = []
+    for name, (value, low, high), on, multiplier in zip(names, states, active, multipliers):
+        size = max(abs(value), abs(low if value < low else high))
+        broken = not fit.converged_ and max(low - value, value - high) > 1e-6 * size
+        state = "violated" if broken else "active" if on else "inactive"
+        rows.append([name, _figure(value), _limit(low, high), state, f"{multiplier + 0.0:.4g}"])
+    return TextTable(["Constraint", "Value", "Limit", "State", "Multiplier"], rows, "<>><>")
+
+
+def _statistics(fit: Any, fitted: Fitted) -> TextTable:
+    """Tabulate the weighted R² and RMSE, and the criteria of the Gaussian likelihood."""
+    found = fitted.assessment
+    count, squares, size = found["count"], found["squares"], found["width"]
+    if found["absolute_sigma"]:
+        deviance = squares + count * math.log(math.tau)
+    else:
+        size += 1  # the variance is fitted too
+        deviance = count * (1 + math.log(math.tau * squares / count)) if squares else -math.inf
+    deviance -= found["log_weights"]
+    figures = {
+        "R²": _figure(1 - squares / found["scatter"]) if found["scatter"] else "undefined",
+        "RMSE": f"{math.sqrt(squares / found['weights']):.4g}",
+        "Degrees of freedom": str(fitted.dof),
+        "AIC": _figure(deviance + 2 * size),
+        "BIC": _figure(deviance + math.log(count) * size),
+        "Loss": fitted.record["loss"],
+    }
+    return TextTable(list(figures), [list(figures.values())], "<" * len(figures))
+
+
+def _correlations(fitted: Fitted) -> TextTable:
+    root = fitted.covariance.root
+    lengths = np.linalg.norm(root, axis=1)
+    unit = root / np.where((lengths > 0) & ~_unidentified(fitted), lengths, np.inf)[:, None]
+    correlations = np.triu(unit @ unit.T, 1)
+    pairs = np.argwhere(np.abs(correlations) >= _STRONG_CORRELATION).tolist()
+    pairs.sort(key=lambda pair: -abs(correlations[pair[0], pair[1]]))
+    rows = [
+        [f"{fitted.names[i]}, {fitted.names[j]}", f"{correlations[i, j]:+.4f}"]
+        for i, j in pairs[:_MOST_CORRELATIONS]
+    ]
+    return TextTable(["Strongly correlated", "Correlation"], rows, "<>")

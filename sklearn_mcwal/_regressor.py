@@ -1,0 +1,480 @@
+"""The estimator: validate, build the job, solve, publish."""
+
+import copy
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._features import feature_attributes, model_columns
+from ._fitting.losses import Loss
+from ._fitting.multistart import Search
+from ._fitting.setup import Recipe, check_form, make_dataset, make_job, new_job
+from ._fitting.strategy import Outcome, find_fit
+from ._fitting.table import Table
+from ._fitting.targets import read_targets
+from ._inference.assessment import assess
+from ._inference.fitted import Fitted
+from ._inference.profile import profile_intervals
+from ._inference.report import summarize
+from ._inference.summary import Summary
+from .models._build import is_curve, is_linear_regression
+from .models._model import Layout
+from .solver.history import as_columns
+from .solver.linalg import Array, Matrix
+from .solver.settings import CONSTRAINT_TOL, MAX_ITER, TOL, Settings
+
+# The format of a pickled estimator. A change to its state needs a new number and a migration.
+_FORMAT = 1
+# Not every fit sets these, so a refit must clear them.
+_OPTIONAL_ATTRIBUTES = ("coef_", "intercept_", "feature_names_in_")
+
+
+class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
+    """Fit a curve by least squares, under constraints on its parameters or its shape.
+
+    This minimises ½ Σ wᵢ (model(X; θ)ᵢ − yᵢ)², with ``w = sample_weight / sigma**2``, by Pierre
+    Borie's MCWAL method. Bounds and linear constraints hold exactly at every step.
+
+    Parameters
+    ----------
+    model_fn : str, callable, curve or None, default=None
+        A formula such as ``"a*exp(-k*time)"``; a function ``f(X, theta)``, ``f(x, a, b)`` or
+        ``f(conc, temp, a, b)``; or a curve from `sklearn_mcwal.models`. None is a linear model.
+    constraints : constraint or list of constraints, optional
+        Strings such as ``"a + b == 1"``; constraints on the curve such as ``Increasing()``;
+        SciPy's ``LinearConstraint``, ``NonlinearConstraint`` and dicts; or a function ``h`` with
+        ``h(theta) = 0``.
+    bounds : dict, Bounds, (lower, upper) or list of pairs, optional
+        Limits on the parameters, as in ``{"k": (0, None)}``. The model is never called outside.
+    hessian : {"lm", "gn", "qn", "adaptive", "exact"}, default="lm"
+        The model of the residuals' curvature; see `solve`.
+    p0 : sequence or dict, optional
+        The start. It need not be feasible. Values that are missing are searched for.
+    fixed : dict, optional
+        Parameters to hold, as in ``{"c": 0}``.
+    jac : callable, optional
+        The derivatives of a `model_fn` that is a function. It has the same signature, and returns
+        a dense or sparse matrix with a column for each parameter.
+    loss : {"linear", "huber", "soft_l1", "cauchy"}, default="linear"
+        As in ``scipy.optimize.least_squares``, applied to the weighted residuals.
+    f_scale : float, default=1.0
+        The weighted residual beyond which a robust loss gives way.
+    absolute_sigma : bool, default=False
+        Whether the weights give the true variances, rather than only their ratios.
+    tr_solver : {"auto", "exact", "cg"}, default="auto"
+        How steps are computed; see `solve`.
+    tol : float, default=2e-7
+        Relative accuracy sought in the parameters.
+    constraint_tol : float, default=1e-9
+        Violation allowed in a nonlinear constraint, relative to the size of its terms.
+    max_iter : int, default=1000
+        Most iterations from each start.
+    n_starts : "auto" or int, default="auto"
+        "auto" tries other starts only if `p0` is incomplete, fails, or ends on a plateau. An
+        integer means exactly that many, the first of them `p0`.
+    warm_start : bool, default=False
+        Whether to start from the last fit, if that has the same parameters.
+    n_jobs : int, optional
+        The number of joblib workers for starts, and of threads for blocks of rows.
+    random_state : int, RandomState or Generator, optional
+        Seeds the search for starts. None is a fixed seed, so fits repeat.
+    verbose : int, default=0
+        1 shows a progress bar, and 2 a table of the iterations.
+
+    Attributes
+    ----------
+    params_ : ndarray of shape (n_params,)
+        The parameters, fixed ones included.
+    param_names_ : list of str
+        Their names.
+    named_params_ : dict
+        The parameters by name.
+    coef_, intercept_ : ndarray, and float or ndarray
+        For the linear model, as in ``LinearRegression``.
+    constraint_names_ : list of str
+        One for each constraint row, in the order given. An inequality on the curve has one.
+    multipliers_ : ndarray of shape (n_constraints,)
+        Minus the derivative of the cost with respect to each limit: positive at an upper limit,
+        negative at a lower one, and zero where inactive.
+    active_constraints_ : ndarray of bool, of shape (n_constraints,)
+        Whether each is at a limit.
+    bound_multipliers_ : ndarray of shape (n_params,)
+        The same for the bounds. NaN for a fixed parameter of a function that has no `jac`.
+    converged_ : bool
+        Whether the point is feasible and satisfies the first-order conditions.
+    status_ : {"converged", "max_iter", "infeasible", "stalled"}
+        How the fit ended. All but the first give a ``ConvergenceWarning``.
+    message_ : str
+        The same in words, with what to try.
+    cost_, optimality_, constraint_violation_ : float
+        The cost, the relative projected gradient and the worst relative violation.
+    n_iter_ : int
+        Iterations from the start that gave the result.
+    n_fev_ : int
+        Calls of the model, from all starts.
+    history_ : dict of ndarray
+        `cost`, `constraint_violation`, `optimality`, `penalty` and `radius`, by iteration.
+    dof_ : int
+        The number of values with weight, less the number of free directions.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from sklearn_mcwal import ConstrainedLeastSquaresRegressor
+    >>> fit = ConstrainedLeastSquaresRegressor("a*exp(-k*x)", "a/k == 4")
+    >>> fit = fit.fit([0, 1, 2, 3, 4], [3.1, 1.4, 0.8, 0.3, 0.2])
+    >>> fit.params_.round(2), fit.status_
+    (array([3.06, 0.77]), 'converged')
+    """
+
+    params_: Array
+    param_names_: list[str]
+    multipliers_: Array
+    message_: str
+    converged_: bool
+    _record: dict[str, Any]
+
+    def __init__(
+        self,
+        model_fn: Any = None,
+        constraints: Any = None,
+        bounds: Any = None,
+        hessian: str = "lm",
+        *,
+        p0: Any = None,
+        fixed: Any = None,
+        jac: Any = None,
+        loss: str = "linear",
+        f_scale: float = 1.0,
+        absolute_sigma: bool = False,
+        tr_solver: str = "auto",
+        tol: float = TOL,
+        constraint_tol: float = CONSTRAINT_TOL,
+        max_iter: int = MAX_ITER,
+        n_starts: int | str = "auto",
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.model_fn = model_fn
+        self.constraints = constraints
+        self.bounds = bounds
+        self.hessian = hessian
+        self.p0 = p0
+        self.fixed = fixed
+        self.jac = jac
+        self.loss = loss
+        self.f_scale = f_scale
+        self.absolute_sigma = absolute_sigma
+        self.tr_solver = tr_solver
+        self.tol = tol
+        self.constraint_tol = constraint_tol
+        self.max_iter = max_iter
+        self.n_starts = n_starts
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, sigma: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or Dask array of shape (n,) or (n, n_features)
+            The data. The linear model needs two dimensions, and takes sparse matrices too.
+        y : array-like of shape (n,) or (n, n_outputs)
+            The targets. Rows are matched with X by position.
+        sample_weight : array-like of shape (n,), optional
+            Weights. A row of weight 0 is left out.
+        sigma : float or array-like of shape (n,) or that of y, optional
+            The standard deviations of y.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InfeasibleConstraintsError
+            If no point meets the bounds and linear constraints.
+        """
+        recipe = self._recipe(self.model_fn, self.jac, self.constraints, self.loss, self.f_scale)
+        search = Search(self.n_starts, self.random_state, self.n_jobs, self.verbose)
+        self._check_switches(weighted=sample_weight is not None or sigma is not None)
+        with np.errstate(all="ignore"):
+            table = Table(X, "X")
+            check_form(table, self.model_fn)
+            targets = read_targets(table, y, sample_weight, sigma, is_curve(self.model_fn))
+            job, start = new_job(recipe, table, targets, self.p0, self.bounds, self.fixed)
+            multipliers = None
+            if self.warm_start and getattr(self, "param_names_", None) == job.model.names:
+                start, multipliers = np.array(self.params_), self.multipliers_
+            self._publish(find_fit(job, start, multipliers, search), table)
+        if self.verbose:
+            print(self.message_)
+        if not self.converged_:
+            warnings.warn(self.message_, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def _recipe(self, model_fn: Any, jac: Any, constraints: Any, loss: str, scale: float) -> Recipe:
+        settings = Settings(
+            self.hessian, self.tr_solver, self.tol, self.constraint_tol, self.max_iter, self.verbose
+        )
+        return Recipe(model_fn, jac, constraints, Loss(loss, scale), settings, self.n_jobs)
+
+    def _check_switches(self, weighted: bool) -> None:
+        for name in ("absolute_sigma", "warm_start"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False; got {value!r:.60}.")
+        if self.absolute_sigma and not weighted:
+            raise ValueError(
+                "absolute_sigma=True needs the errors of y. Pass sigma or sample_weight to fit."
+            )
+
+    def _publish(self, outcome: Outcome, table: Table) -> None:
+        """Set all the fitted attributes at once, so that a fit that fails changes none."""
+        fit, job, layout = outcome.fit, outcome.job, table.layout
+        solution, plan, theta = fit.solution, job.model.plan, fit.theta.copy()
+        assessment = assess(job, fit, bool(self.absolute_sigma))
+        constraints = self.constraints
+        record = {
+            "model_fn": copy.deepcopy(self.model_fn) if is_curve(self.model_fn) else self.model_fn,
+            "jac": self.jac,
+            "constraints": list(constraints) if isinstance(constraints, list) else constraints,
+            "loss": self.loss,
+            "f_scale": self.f_scale,
+            "plan": plan,
+            "layout": (layout.n_columns, layout.names, layout.row_shape),
+            "lower": job.bounds[0],
+            "upper": job.bounds[1],
+            "cost": fit.cost,
+            "states": fit.entries.states,
+            "assessment": assessment,
+        }
+        attributes = feature_attributes(table, plan["by_name"]) | {
+            "_record": record,
+            "params_": theta,
+            "param_names_": list(plan["names"]),
+            "named_params_": dict(zip(plan["names"], theta.tolist())),
+            "constraint_names_": fit.entries.names,
+            "multipliers_": fit.entries.multipliers,
+            "active_constraints_": fit.entries.active,
+            "bound_multipliers_": solution.bound_multipliers,
+            "converged_": solution.converged,
+            "status_": solution.status,
+            "message_": solution.message + job.model.remark,
+            "cost_": fit.cost,
+            "optimality_": solution.optimality,
+            "constraint_violation_": fit.violation,
+            "n_iter_": len(solution.history),
+            "n_fev_": outcome.n_calls + job.calls.take(),
+            "history_": as_columns(solution.history),
+            "dof_": assessment["count"] - assessment["width"],
+        }
+        if is_linear_regression(self.model_fn):
+            rows = theta.reshape(*plan["outputs"], -1)
+            attributes["coef_"] = rows[..., : layout.n_columns].copy()
+            attributes["intercept_"] = rows[..., layout.n_columns :].sum(axis=-1)
+        for name in _OPTIONAL_ATTRIBUTES:
+            vars(self).pop(name, None)
+        vars(self).update(attributes)
+
+    def _fitted(self) -> Fitted:
+        if "_record" not in vars(self):
+            check_is_fitted(self, "params_")
+        return Fitted(self._record, self.params_)
+
+    def _columns(self, X: Any) -> Matrix:
+        with np.errstate(all="ignore"):
+            return model_columns(self, self._record, Table(X, "X"))
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Return the fitted curve.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or Dask array
+            The data. A model that reads columns by name needs only those, in any order.
+        return_std : bool, default=False
+            Whether to return the curve's standard error too.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_outputs), or a pair of them
+            Dask arrays where X is one.
+        """
+        fitted, columns = self._fitted(), self._columns(X)
+        curve = fitted.predict(columns)
+        return (curve, fitted.stderr(columns)) if return_std else curve
+
+    def predict_interval(
+        self, X: Any, level: float = 0.95, kind: str = "prediction"
+    ) -> tuple[Array, Array]:
+        """Return an interval at each row, from Student's t.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or Dask array
+            The data, as for `predict`.
+        level : float, default=0.95
+            The coverage.
+        kind : {"prediction", "confidence"}, default="prediction"
+            For a new observation, whose variance is the mean of the training rows', or for the
+            curve.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            The ends, in the shape of the predictions.
+        """
+        return self._fitted().band(self._columns(X), level, kind)
+
+    @property
+    def covariance_(self) -> Array:
+        """The parameters' covariance, for up to 500 of them. Inequalities never shrink it."""
+        return self._fitted().covariance.matrix()
+
+    @property
+    def stderr_(self) -> Array:
+        """The parameters' standard errors: inf where the data cannot identify one."""
+        return self._fitted().covariance.parameter_errors()
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the parameters' intervals from Student's t, clipped to the bounds.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper`, by parameter.
+        """
+        return self._interval_frame(*self._fitted().intervals(level))
+
+    def profile_conf_int(
+        self,
+        X: Any,
+        y: Any,
+        level: float = 0.95,
+        sample_weight: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Return the parameters' intervals by refitting under all the constraints.
+
+        An interval ends at a limit where it meets one, and is infinite where the cost never
+        rises enough.
+
+        Parameters
+        ----------
+        X, y : array-like
+            The training data, as given to `fit`.
+        level : float, default=0.95
+            The coverage.
+        sample_weight, sigma : array-like, optional
+            As given to `fit`.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper`, by parameter.
+        """
+        fitted, record = self._fitted(), self._record
+        names = "model_fn", "jac", "constraints", "loss", "f_scale"
+        recipe = self._recipe(*(record[name] for name in names))
+        with np.errstate(all="ignore"):
+            table = Table(X, "X")
+            targets = read_targets(table, y, sample_weight, sigma, is_curve(recipe.model_fn))
+            data = make_dataset(model_columns(self, record, table), targets, self.n_jobs)
+            job = make_job(recipe, fitted.model, Layout(*record["layout"]), data, fitted.bounds)
+            return self._interval_frame(*profile_intervals(job, fitted, level))
+
+    def _interval_frame(self, lower: Array, upper: Array) -> pd.DataFrame:
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=self.param_names_)
+
+    def derived(self, quantity: Any) -> tuple[Any, Any]:
+        """Return a quantity that follows from the parameters, with its standard error.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            A formula in the parameters, such as ``"log(2)/k"``, or a function of their vector.
+
+        Returns
+        -------
+        value, stderr : float, or ndarray where the function returns one
+            The error is to first order.
+        """
+        return self._fitted().derived(quantity)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Return a report on the fit, which prints as text and shows as HTML in a notebook.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage of its intervals.
+
+        Returns
+        -------
+        Summary
+            The status, the parameters, the constraints and the goodness of fit.
+        """
+        return summarize(self, self._fitted(), level)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A key such as ``model_fn__degree`` changes a copy of your object.
+
+        Parameters
+        ----------
+        **params : dict
+            The parameters by name.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        for name in {key.partition("__")[0] for key in params if "__" in key}:
+            owner = params.get(name, getattr(self, name, None))
+            if hasattr(owner, "set_params"):
+                params[name] = clone(owner)
+            elif name in vars(self):
+                raise ValueError(f"{name}={owner!r:.60} has no options. Set {name} as a whole.")
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = is_linear_regression(self.model_fn)
+        tags.target_tags.multi_output = is_curve(self.model_fn)
+        tags.regressor_tags.poor_score = not is_linear_regression(self.model_fn)
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": _FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (found := state.pop("_format", None)) != _FORMAT:
+            raise ValueError(
+                f"This pickle has format {found}, and this release of sklearn-mcwal reads format "
+                f"{_FORMAT}. Upgrade sklearn-mcwal."
+            )
+        super().__setstate__(state)
