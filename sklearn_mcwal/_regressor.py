@@ -291,8 +291,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             attributes["coef_"] = rows[..., : layout.n_columns].copy()
             attributes["intercept_"] = rows[..., layout.n_columns :].sum(axis=-1)
         for name in _OPTIONAL_ATTRIBUTES:
-            vars(self).pop(name, None)
-        vars(self).update(attributes)
+            self.__dict__.pop(name, None)
+        self.__dict__.update(attributes)
 
     def _fitted(self) -> Fitted:
         if "_record" not in vars(self):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..models._model import Model
 from ..solver.differences import Differences, Reading, Stencil, fill_columns
-from ..solver.linalg import Array, all_finite, dense, triangle
+from ..solver.linalg import Array, all_finite, dense, norm, triangle
 from ..solver.objective import (
     EXACT_ERROR,
     Evaluation,
@@ -38,6 +38,10 @@ class _Reduced:
     gradient: Array
     columns: Array
     values: float
+
+
+def _total(costs: list[float]) -> float:
+    return sum(costs)
 
 
 def _merge(parts: list[_Reduced]) -> _Reduced:
@@ -78,7 +82,7 @@ class _Pass:
             residuals, slopes = self.loss.transform(residuals)
             transposed = transposed * slopes
         squares = np.vecdot(derivatives, derivatives)
-        return _Reduced(triangle(transposed.T), transposed @ residuals, squares, values @ values)
+        return _Reduced(triangle(transposed.T), transposed @ residuals, squares, norm(values) ** 2)
 
 
 class BlockedResiduals:
@@ -102,7 +106,7 @@ class BlockedResiduals:
     def evaluate(self, x: Array) -> Evaluation:
         """Return the cost at x."""
         self.n_values += 1
-        return Evaluation(x, self._data.fold(replace(self._pass, x=x).cost, sum))
+        return Evaluation(x, self._data.fold(replace(self._pass, x=x).cost, _total))
 
     def linearize(self, point: Evaluation) -> Linearization:
         """Return the first derivatives."""

@@ -33,7 +33,7 @@ def finite_numbers(values: Any, label: str, first_row: int = 0) -> Array:
         return numbers
     position = np.unravel_index(np.argmin(np.isfinite(numbers)), array.shape)
     where = f"row {position[0] + first_row}" if position else "its only entry"
-    if isinstance(values, pd.Series) and (name := str(values.index[position[0]])) != where[4:]:
+    if isinstance(values, pd.Series) and (name := str(values.index[int(position[0])])) != where[4:]:
         where += f" (index {name})"
     if array.ndim > 1 and array.shape[1] > 1:
         where += f", column {position[1]}"
@@ -42,7 +42,7 @@ def finite_numbers(values: Any, label: str, first_row: int = 0) -> Array:
 
 def _as_array(values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray):
-        return np.where(values.mask, None, values.data) if values.mask.any() else values.data
+        return np.array(values.tolist()) if values.mask.any() else values.data
     if isinstance(values, pd.Series) and values.dtype.kind in "biuf":
         return values.to_numpy(dtype=float, na_value=np.nan)
     return np.asarray(values)

@@ -104,7 +104,9 @@ class Scorer:
         self, theta: Array, base: Array, lines: dict[int, tuple[float, Array]]
     ) -> list[int]:
         """Keep parameters whose effects add up, backward where the bounds allow."""
-        chosen, steps, expected = [], [], base
+        chosen: list[int] = []
+        steps: list[float] = []
+        expected = base
         for j, (step, change) in lines.items():
             share = -0.5 if self._lower[j] <= theta[j] - step / 2 <= self._upper[j] else 0.5
             found = self._moved(theta, [*chosen, j], np.array([*steps, share * step]))

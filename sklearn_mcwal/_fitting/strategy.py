@@ -52,7 +52,8 @@ def _find_fit(
 ) -> Outcome:
     if _needs_no_start(job):
         start = np.nan_to_num(start)
-    first, error, n_done = None, None, int(not np.isnan(start).any())
+    error: Exception | None = None
+    first, n_done = None, int(not np.isnan(start).any())
     if n_done:
         try:
             first = _from_start(job, start, multipliers)

@@ -1,4 +1,4 @@
-"""What the residuals say at the end of a fit: their variance, the covariance, and goodness of fit."""
+"""What the residuals say at the end of a fit: their variance, the covariance, and the misfit."""
 
 import math
 from dataclasses import replace

@@ -32,7 +32,7 @@ def plan_curves(
     place, X = {j: i for i, j in enumerate(columns)}, training(columns)
     plans = []
     for term, own in zip(terms, positions):
-        reads = None if own == columns else [place[j] for j in own]
+        reads: Any = None if own == columns else [place[j] for j in own]
         plans.append(term._plan(_take(X, reads), layout, hints) | {"reads": reads, "outputs": ()})
     names = number_repeats([name for plan in plans for name in plan["names"]])
     if n_outputs > 1:
