@@ -1,0 +1,79 @@
+"""Points, slopes and areas, against the same constraint in closed form."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from common import Regressor, decay, noisy, x, y_decay
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_mcwal import Integral, PassesThrough, SlopeAt
+from sklearn_mcwal.models import ExponentialDecay, Gaussian, Lorentzian, Polynomial, Spline
+
+y = noisy(y_decay, 0.05)
+
+
+@pytest.mark.parametrize(
+    "model", [decay, "a*exp(-k*x)", ExponentialDecay()], ids=["function", "formula", "curve"]
+)
+@pytest.mark.parametrize(
+    ("shape", "text"),
+    [
+        (PassesThrough(1, 1.6), "a*exp(-k) == 1.6"),
+        (SlopeAt(0, -2), "-a*k == -2"),
+        (SlopeAt(6, -0.04), "-a*k*exp(-6*k) == -0.04"),
+        (Integral(4, (0, np.inf)), "a/k == 4"),
+        (Integral(3.9), "a/k*(1 - exp(-4*k)) == 3.9"),
+    ],
+    ids=str,
+)
+def test_the_closed_form_gives_the_same_fit(model, shape, text):
+    fit, truth = Regressor(model, shape).fit(x, y), Regressor("a*exp(-k*x)", text).fit(x, y)
+    assert_allclose(fit.params_, truth.params_, rtol=1e-6)
+    assert_allclose(
+        [*fit.multipliers_, *fit.stderr_], [*truth.multipliers_, *truth.stderr_], rtol=1e-4
+    )
+    assert fit.dof_ == 11
+
+
+@pytest.mark.parametrize("over", [(-100, 100), (-np.inf, np.inf)])
+@pytest.mark.parametrize("width", [1, 1e-3])
+def test_the_area_of_a_narrow_peak(width, over):
+    t = np.union1d(np.linspace(-50, 50, 40), 3.3 + width * np.linspace(-4, 4, 40))
+    peak = noisy(np.exp(-0.5 * ((t - 3.3) / width) ** 2), 0.01)
+    height, _, sigma = Regressor(Gaussian(), Integral(2.4 * width, over)).fit(t, peak).params_
+    assert height * sigma * np.sqrt(2 * np.pi) == pytest.approx(2.4 * width, rel=1e-8)
+
+
+def test_the_area_under_heavy_tails():
+    fit = Regressor(Lorentzian(), Integral(1, (-np.inf, np.inf))).fit(
+        x, 0.6 / (1 + 4 * (x - 2) ** 2)
+    )
+    assert np.pi * fit.params_[0] * fit.params_[2] == pytest.approx(1, rel=1e-8)
+
+
+def test_an_infinite_area_is_not_convergence():
+    with pytest.warns(ConvergenceWarning, match="Integral"):
+        Regressor("a/(1 + x)^b", Integral(4, (0, np.inf)), {"a": (1, 5), "b": (0.1, 0.9)}).fit(x, y)
+
+
+@pytest.mark.parametrize("model", [Polynomial(2), Spline()])
+def test_a_linear_model_that_never_dies_away_is_refused(model):
+    with pytest.raises(ValueError, match="finite over"):
+        Regressor(model, Integral(4, (0, np.inf))).fit(x, y)
+
+
+def test_rows_of_a_linear_model_hold_to_rounding():
+    rules = [PassesThrough([0, 4], [3, 0.2]), SlopeAt(4, 0), Integral(4)]
+    fit = Regressor(Polynomial(5), rules).fit(x, y)
+    curve = np.polynomial.Polynomial(fit.params_)
+    assert_allclose(
+        [curve(0), curve(4), curve.deriv()(4), curve.integ()(4)], [3, 0.2, 0, 4], atol=1e-10
+    )
+    assert len(fit.constraint_names_) == 4
+
+
+@pytest.mark.parametrize("point", [[1, 2], {"z": 2, "t": 1}])
+def test_a_point_in_several_features(point):
+    fit = Regressor("a*t + b*z", PassesThrough(point, 7)).fit(pd.DataFrame({"t": x, "z": x**2}), y)
+    assert fit.params_ @ [1, 2] == pytest.approx(7)
