@@ -13,6 +13,8 @@ from ..solver.solution import Solution
 from .job import Job
 
 _MOST_ROUNDS = 40
+# A slow solve is checked between its rows after so many iterations, lest it end unchecked.
+_ROUND_ITERATIONS = 200
 # Between its rows, a constraint on the curve should hold to the first multiple of
 # `constraint_tol`. Where no more rows can be added, it must hold to the second.
 _AIM, _ACCEPTABLE = 5.0, 300.0
@@ -58,31 +60,29 @@ def fit_locally(job: Job, start: Array, multipliers: Array | None = None) -> Fit
     settings, objective = job.settings, job.objective()
     start = np.minimum(np.maximum(start, job.bounds[0]), job.bounds[1])
     conditions = [condition.begin(start) for condition in job.conditions]
+    on_curve = any(condition.on_curve for condition in conditions)
     history: list[tuple[float, ...]] = []
-    scale = None
+    scale, left = None, settings.max_iter
     for _ in range(_MOST_ROUNDS):
+        if on_curve:
+            settings = replace(settings, max_iter=min(left, _ROUND_ITERATIONS))
         blocks = [condition.rows for condition in conditions]
         problem = Problem(objective, blocks, job.bounds, start, job.model.names, scale)
-        if multipliers is not None and len(multipliers) != len(problem.lower):
-            multipliers = None
-        solution = minimize(problem, settings, multipliers)
+        fits = multipliers is not None and len(multipliers) == len(problem.lower)
+        solution = minimize(problem, settings, multipliers if fits else None)
         history += solution.history
+        left -= len(solution.history)
         entries = report_entries(conditions, problem.blocks, solution)
         review = _review(conditions, solution, _AIM * settings.constraint_tol)
-        left = job.settings.max_iter - len(history)
-        if not review.changed or solution.status in ("infeasible", "max_iter") or left < 1:
+        unfinished = review.changed or solution.status == "max_iter"
+        if not unfinished or solution.status == "infeasible" or left < 1:
             break
         start, scale, multipliers = solution.at.x, solution.at.scale, None
-        settings = replace(settings, max_iter=left)
     solution.history = history
     if solution.converged and review.violation > _ACCEPTABLE * settings.constraint_tol:
         solution.status = "max_iter" if left < 1 else "stalled"
-        solution.message = f"Not converged: {review.remark}. " + (
-            "Raise max_iter." if left < 1 else "Add bounds that keep the curve smooth and finite."
-        )
-    elif solution.status == "max_iter":  # the last round had only what the others left
-        given, used = (f"max_iter={s.max_iter} " for s in (job.settings, settings))
-        solution.message = solution.message.replace(used, given)
+        mend = "Raise max_iter" if left < 1 else "Add bounds that keep the curve smooth and finite"
+        solution.message = f"Not converged: {review.remark}. {mend}."
     violation = max(solution.at.violation, review.violation)
     return Fit(solution, entries, violation, objective.differences.noise)
 

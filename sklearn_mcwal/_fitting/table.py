@@ -50,7 +50,7 @@ class Table:
                 )
 
     def _unwrap(self, source: Any) -> tuple[Any, list[str] | None]:
-        if isinstance(source, Mapping | str):
+        if isinstance(source, Mapping | str) and not sparse.issparse(source):
             raise TypeError(
                 f"{self.argument} must be an array or a DataFrame, not a {type(source).__name__}. "
                 "Pass the data themselves, as df[['time']] and df['conc']."
@@ -82,8 +82,8 @@ class Table:
             for row, j in zip(table, positions):
                 row[:] = finite_numbers(self._column(j), self._label(j))
             return table.T
-        if everything and len(self.shape) == 1:
-            return finite_numbers(source, self._label(0))[:, None]
+        if len(self.shape) == 1:
+            return self.values()[:, None]
         source = source.reshape(self.shape[0], -1)
         if self.is_lazy:
             return source if everything else source[:, positions]

@@ -70,7 +70,7 @@ class _Profile:
             fit = find_fit(replace(self._job, bounds=(lower, upper)), start, None, search).fit
         except (InfeasibleConstraintsError, UndefinedStartError):
             return math.inf, start, True
-        if not fit.is_feasible:
+        if not fit.solution.converged and fit.violation > self._job.settings.constraint_tol:
             return math.inf, start, True
         squared = 2 * (fit.cost - self._cost) / self._variance
         if squared < -1e-2:
@@ -80,7 +80,7 @@ class _Profile:
 
     def end(self, j: int, step: float) -> float:
         """Return the end of parameter j's interval in the direction of the first step."""
-        center, limit = self._theta[j], self._job.bounds[step > 0][j]
+        center, limit = self._theta[j], self._job.bounds[int(step > 0)][j]
         if center == limit or self._variance == math.inf:
             return limit
         # In units of the step: the furthest point inside the interval, and the nearest outside.

@@ -48,12 +48,17 @@ def first_nodes(section: Section, low: float, high: float) -> Array:
     return nodes
 
 
+def finer(nodes: Array) -> Array:
+    """Return the nodes with each cell split."""
+    return _split(nodes, _SPLIT)
+
+
 def check_grid(section: Section, nodes: list[Array], low: float, high: float) -> Array:
     """Return points that are even, finer than every cell, at the data, and dense at both ends."""
     layers = (high - low) * _END_LAYERS
     even = np.linspace(low, high, _CHECK_CELLS // (1 if len(section.contexts) < 50 else 4) + 1)
     parts = [even, low + layers, high - layers, _inside(section.places, low, high)]
-    return np.unique(np.concatenate(parts + [_split(own, _SPLIT) for own in nodes]))
+    return np.unique(np.concatenate(parts + [finer(own) for own in nodes]))
 
 
 def zoom_on_spikes(

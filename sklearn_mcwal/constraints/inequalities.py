@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 
 from ..solver.linalg import EPS, Array, all_finite
 from ..solver.rows import Rows
-from .check_grid import check_grid, first_nodes, nodes_for_runs, zoom_on_spikes
+from .check_grid import check_grid, finer, first_nodes, nodes_for_runs, zoom_on_spikes
 from .condition import Condition, Review
 from .section import Section, banded
 
@@ -21,6 +21,8 @@ from .section import Section, banded
 _SLACK = 1e-11
 # The range of a flat curve is taken as this share of y's spread.
 _LEAST_RANGE = 1e-3
+# The derivative may have the wrong sign by this many times what the curve itself may be off.
+_DERIVATIVE_ALLOWANCE = 100.0
 # So many of the worst contexts get new nodes in one round, up to so many nodes each.
 _CONTEXTS_PER_ROUND, _MOST_NEW_NODES = 5, 1500
 
@@ -81,19 +83,26 @@ class CurveInequality(Condition):
         floor = 10 * max(noise, EPS) * np.abs(values).max(axis=1, keepdims=True)
         ranges = np.maximum(np.ptp(values, axis=(0, 1)), _LEAST_RANGE * section.level)
         shares = ((self._excess(x, values) - floor) / ranges).max(axis=2)
-        worst, changed = shares.max(axis=1), False
+        worst, before = shares.max(axis=1), sum(map(len, self._nodes.values()))
         for context in np.argsort(-worst)[:_CONTEXTS_PER_ROUND].tolist():
             if worst[context] > aim:
-                nodes = self._nodes.get(context, self._first)
-                if len(nodes) < len(self._first) + _MOST_NEW_NODES:
-                    more = nodes_for_runs(nodes, x, shares[context], aim)
-                    changed |= len(more) > len(self._nodes.get(context, ()))
-                    self._nodes[context] = more
+                self._add_nodes(context, x, shares[context], aim)
+            elif self._order and context in self._nodes and section.model.jacobian is not None:
+                index = x.searchsorted(finer(self._nodes[context]))
+                excess = self._derivative_excess(x[index], values[context, index], floor[context])
+                shown = (excess / ranges).max(axis=1)
+                self._add_nodes(context, x[index], shown, _DERIVATIVE_ALLOWANCE * aim)
+        changed = sum(map(len, self._nodes.values())) > before
+        violation = max(float(worst.max()), 0.0)
         if changed:
             self.rows = self._build(theta)
-        violation = max(float(worst.max()), 0.0)
         remark = f"{self._label} fails by {violation:.1e} of the curve's range"
         return Review(violation, changed, remark)
+
+    def _add_nodes(self, context: int, x: Array, excess: Array, aim: float) -> None:
+        nodes = self._nodes.get(context, self._first)
+        if excess.max() > aim and len(nodes) < len(self._first) + _MOST_NEW_NODES:
+            self._nodes[context] = nodes_for_runs(nodes, x, excess, aim)
 
     def _excess(self, x: Array, values: Array) -> Array:
         """Return how far the curve is from having the shape, at each point, in units of y.
@@ -114,6 +123,21 @@ class CurveInequality(Condition):
             hull = isotonic_regression(own, weights=widths).x
             heights[context, 1:, output] = np.cumsum((own - hull) * widths)
         return heights
+
+    def _derivative_excess(self, x: Array, values: Array, floor: Array) -> Array:
+        """Return how far the derivative itself has the wrong sign, times the interval's length.
+
+        A dip too shallow to show in the curve can still move the best fit.
+        """
+        weights, count = (
+            _divided_differences((x - x[0]) / (x[-1] - x[0]), self._order),
+            len(x) - self._order,
+        )
+        derivative = sum(w[:, None] * values[k : k + count] for k, w in enumerate(weights.T))
+        wrong = -derivative if self._limits[0][0] == 0 else derivative
+        excess = np.zeros(values.shape)
+        excess[1 : 1 + count] = wrong - floor * np.abs(weights).sum(axis=1)[:, None]
+        return excess
 
     def describe(self, theta: Array, rows: Rows, values: Array) -> list[tuple[float, float, float]]:
         """Return the value, slope or curvature that comes nearest to a limit."""

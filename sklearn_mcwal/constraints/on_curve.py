@@ -10,7 +10,7 @@ from .._names import quoted
 from ..models._model import Layout, Model
 from ..solver.bounds import check_order, read_limits
 from ..solver.checks import real_array
-from ..solver.linalg import Array, Matrix, all_finite
+from ..solver.linalg import Array, Matrix, all_finite, irregular_signs
 from . import shapes
 from .condition import Condition
 from .equalities import CurveEquality, ValueAt
@@ -47,8 +47,11 @@ def read_shape(shape: shapes.Shape, setting: Setting) -> list[Condition]:
     section = Section.of(model, _column(shape, label, setting), *setting.training(), origin)
     if isinstance(shape, shapes.Integral):
         low, high = _interval(shape.over, label, section)
+        rule = AreaRule(section, low, high)
+        if section.is_linear and not np.isfinite(high - low):
+            _check_dies_away(label, rule, setting.bounds)
         target = _targets(shape.value, 1, label, model)[0]
-        return [CurveEquality(label, section, AreaRule(section, low, high), target)]
+        return [CurveEquality(label, section, rule, target)]
     low, high = _interval(shape.get_params()["over"], label, section)
     if not np.isfinite(high - low):
         raise ValueError(f"{label}: over must be finite. Give the furthest x that matters to you.")
@@ -86,6 +89,16 @@ def _interval(over: Any, label: str, section: Section) -> tuple[float, float]:
         mend = "Give over=(low, high)." if over is None else "Give over with low < high."
         raise ValueError(f"{label}: the interval ({low:g}, {high:g}) is empty or reversed. {mend}")
     return low, high
+
+
+def _check_dies_away(label: str, rule: AreaRule, bounds: tuple[Array, Array]) -> None:
+    """Refuse an infinite range where a linear model's terms have no finite area."""
+    theta = np.clip(irregular_signs(len(bounds[0])), *bounds)
+    if rule.improve(None, [0], theta, 1e-6)[1]:
+        raise ValueError(
+            f"{label}: a term of the model does not die away, so its area is infinite. Give a "
+            "finite over."
+        )
 
 
 def _between(shape: shapes.Between, label: str, n_outputs: int) -> tuple[Array, Array]:

@@ -104,7 +104,7 @@ def _needed_doublings(tail: Array, areas: _Areas, total: Array, tolerance: float
         edges = tail[first : first + 2 * _CUT_STEP + 1]
         lows, highs = np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])
         sizes = np.concatenate([sizes, np.abs(areas(lows, highs))])
-        finite = np.isfinite(sizes).all(axis=1)
+        finite = np.isfinite(sizes.cumsum(axis=0)).all(axis=1)
         known = sizes if finite.all() else sizes[: np.argmin(finite)]  # far out, inf·0 is common
         large = (known > tolerance / 1e3 * (total + known.sum(axis=0))).any(axis=1)
         if len(known) and not large[-1]:

@@ -40,8 +40,8 @@ def plan_function(function: Callable[..., Any], layout: Layout, hints: Hints) ->
 
 def _arguments(function: Callable[..., Any]) -> list[Argument]:
     """Return the arguments that may be data or parameters, without the function's options."""
-    try:
-        arguments = inspect.signature(function).parameters.values()
+    try:  # np.vectorize keeps its function as pyfunc
+        arguments = inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
     except (TypeError, ValueError):  # compiled functions may have no signature
         return _UNKNOWN
     bound: set[str] = set()

@@ -12,6 +12,7 @@ from .subproblem import Subproblem
 
 _SUFFICIENT_DECREASE = 1e-2
 _MOST_TRIALS = 60
+_LEAST_KEPT = 1e-11
 
 
 def cauchy_point(problem: Subproblem, start: Array) -> Array:
@@ -20,12 +21,14 @@ def cauchy_point(problem: Subproblem, start: Array) -> Array:
     size = norm(slope)
     if not 0 < size < math.inf:
         return start
+    # A projection on rows rounds in proportion to the move that it undoes.
+    lost = _LEAST_KEPT if len(problem.region.row_lower) else 0.0
     base = problem.measure(start).decrease
 
     def gain_at(t: float) -> tuple[float, Array]:
         """Return the decrease at p(t), or −inf if that point is not acceptable."""
         projection = problem.region.project(start - t * slope)
-        if projection is None:
+        if projection is None or norm(projection.point - start) < lost * t * size:
             return -math.inf, start
         step = problem.measure(projection.point)
         gain, promised = step.decrease - base, slope.dot(start - step.p)

@@ -7,6 +7,7 @@ from .plateau import survey
 from .state import State
 from .stopping import GRADIENT_FACTOR, FirstOrder, first_order, is_negligible
 from .subproblem import Step
+from .valley import runaway_variables
 
 # Forward differences are believed if a check finds them this accurate.
 _MOST_DISCREPANCY = 1e-6
@@ -52,10 +53,13 @@ def certify(state: State, step: Step, stuck: bool) -> Verdict | None:
         return None
 
     found = survey(state, conditions.faint)
-    if found.better is not None and state.move_to(*found.better, None):
+    moved = found.better is not None and state.move_to(*found.better, None)
+    if moved or (found.extents is not None and state.widen(found.extents)):
         state.merit.reweigh(state.at)
         state.reset_radius()
         return None
+    if not found.saturated and not problem.objective.linear:
+        found.saturated = runaway_variables(state, conditions.active)
     passed = regular or conditions.optimality <= _attainable_optimality(state)
     status = "converged" if passed and not found.saturated else "stalled"
     doubtful = not settled or state.bold or step.undetermined is not None

@@ -16,6 +16,7 @@ from .problem import Problem
 from .settings import Settings
 from .solution import Solution, report
 from .state import State
+from .valley import WEAK
 
 # The nudge moves each variable by up to this share of its size.
 _NUDGE = 0.1
@@ -94,4 +95,4 @@ def _rank(at: Iterate) -> int:
     if len(norms) > DENSE_LIMIT:
         return int(np.count_nonzero(norms))
     values = svd(dense(at.local.factor) / (norms + TINY))[1]
-    return int(np.count_nonzero(values > 1e-5))
+    return int(np.count_nonzero(values > WEAK))

@@ -67,6 +67,10 @@ class Scaling:
         self._extent = np.zeros(len(problem.start))
         self._scale = np.zeros(len(problem.start))
 
+    def widen(self, extents: Array) -> None:
+        """Raise the extents to at least these."""
+        self._extent = np.maximum(self._extent, extents)
+
     def iterate_at(self, point: Evaluation, rows: Array) -> Iterate | None:
         """Differentiate at the point. Return None if a derivative is not finite."""
         problem, x = self._problem, point.x
@@ -125,7 +129,12 @@ class Scaling:
     def _first_extent(
         self, norms: Array, magnitudes: Array, level: float, rows: Array, x: Array
     ) -> Array:
-        """Return how far each variable may be expected to range: |x|, unless that is zero."""
+        """Return how far each variable may be expected to range: |x|, if that says anything.
+
+        It does not if it is zero, or was before the projection, or if the residuals are linear.
+        """
+        silent = self._problem.blank | (self._problem.objective.linear & (norms > 0))
+        magnitudes = np.where(silent, 0.0, magnitudes)
         if magnitudes.all():
             return magnitudes
         extent = np.where(magnitudes > 0, magnitudes, level / norms)

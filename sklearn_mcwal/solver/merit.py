@@ -48,7 +48,11 @@ class Merit:
             return at.row_jacobian
         scaled = scale_columns(at.row_jacobian, 1 / at.scale)
         if (row_norms(scaled) * self.weights).max() > _MOST_DRIFT * math.sqrt(self.penalty):
+            old = self.weights
             self.reweigh(at)
+            # λ was estimated under the old weights; left as it is, it could make Φ fall for ever.
+            self.multipliers = self.multipliers * np.minimum(self.weights / old, 1.0)
+            self.shifts = self.multipliers / self.weights
         return scale_rows(scaled, self.weights)
 
     def limits(self, values: Array) -> tuple[Array, Array]:

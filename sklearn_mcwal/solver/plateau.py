@@ -20,6 +20,8 @@ from .state import State
 _LEAST_CHANGE = 1e-9
 # A rise of this share, straight after no change at all, is the edge of a plateau.
 _CLIFF = 1e-3
+# A column holds over a step if it predicts the cost there to this share.
+_LINEAR = 0.2
 # Probes go out to this many times the variable's extent.
 _DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e3, 1e5, 1e8, 1e12, 1e20)
 _SHRINKINGS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8, 1e-12, 1e-20)
@@ -37,18 +39,23 @@ class _Way(Enum):
 
 @dataclass(slots=True)
 class Survey:
-    """A better point, or else the variables with no effect and those on a plateau."""
+    """A better point; or wider extents; or else variables with no effect, and on a plateau."""
 
     better: tuple[Evaluation, Array] | None = None
+    extents: Array | None = None
     inert: list[int] = field(default_factory=list)
     saturated: list[int] = field(default_factory=list)
 
 
 def survey(state: State, faint: Array) -> Survey:
     """Move each faint variable both ways until the cost responds."""
-    result = Survey()
-    at = state.at
-    for j in np.flatnonzero(faint)[:_MOST_PROBED].tolist():
+    result, at = Survey(), state.at
+    probed = np.flatnonzero(faint)[:_MOST_PROBED].tolist()
+    if small := [j for j in probed if _is_merely_small(state, j)]:
+        result.extents = np.zeros(len(faint))
+        result.extents[small] = at.residual_norm / at.local.norms[small]
+        return result
+    for j in probed:
         ways = set()
         for sign in (1.0, -1.0):
             way, x = _walk(state, j, sign)
@@ -58,14 +65,26 @@ def survey(state: State, faint: Array) -> Survey:
                     return result
                 way = _Way.BLOCKED  # by the constraints
             ways.add(way)
-        if ways <= {_Way.FLAT, _Way.BLOCKED}:
-            if _Way.FLAT in ways and not at.local.norms[j] > at.local.errors[j]:
-                result.inert.append(j)
-            elif _Way.FLAT in ways:
-                result.saturated.append(j)
-        elif ways & {_Way.FLAT, _Way.CLIFF}:
-            result.saturated.append(j)
+        silent = ways <= {_Way.FLAT, _Way.BLOCKED} and not at.local.norms[j] > at.local.errors[j]
+        if ways & {_Way.FLAT, _Way.CLIFF}:
+            (result.inert if silent else result.saturated).append(j)
     return result
+
+
+def _is_merely_small(state: State, j: int) -> bool:
+    """Tell whether the column holds over a step as long as ‖r‖, far beyond the variable's extent.
+
+    Then the variable is faint only because it has always been near zero.
+    """
+    at, region = state.at, state.problem.region
+    length = at.residual_norm / at.local.norms[j]
+    if not 10 * at.extent[j] < length < math.inf:
+        return False
+    x = at.x.copy()
+    step = length if x[j] + length <= region.upper[j] else -length
+    x[j] += step
+    predicted = at.cost + at.local.gradient[j] * step + at.cost
+    return x[j] >= region.lower[j] and abs(_cost_at(state, x) - predicted) <= _LINEAR * at.cost
 
 
 def _positions(value: float, extent: float, sign: float) -> Iterator[float]:
@@ -89,11 +108,8 @@ def _walk(state: State, j: int, sign: float) -> tuple[_Way, Array]:
     way, best, best_cost, unmoved = _Way.BLOCKED, at.x, at.cost - least, False
     limit = region.upper[j] if sign > 0 else region.lower[j]
     previous = at.x[j]
-    for position in _positions(
-        at.x[j],
-        abs(at.x[j]) if at.local.norms[j] * at.reach[j] == 0 and at.x[j] else at.extent[j],
-        sign,
-    ):
+    extent = at.extent[j] if at.local.norms[j] or not at.x[j] else abs(at.x[j])
+    for position in _positions(at.x[j], extent, sign):
         if previous == limit:
             break
         x = at.x.copy()
@@ -117,10 +133,7 @@ def _if_better(state: State, x: Array) -> tuple[Evaluation, Array] | None:
     """Return the evaluation of x, moved into the polyhedron, if Φ is lower there."""
     at, merit = state.at, state.merit
     inside = state.problem.region.nearest(x, at.scale)
-    try:
-        found = None if inside is None else state.evaluate(inside)
-    except DOMAIN_ERRORS:
-        return None
+    found = None if inside is None else state.probe(inside)
     if found is None:
         return None
     gain = merit.value(at.cost, at.rows) - merit.value(found[0].cost, found[1])

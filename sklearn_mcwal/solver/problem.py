@@ -41,6 +41,7 @@ class Problem:
         self.objective, self.names = objective, names
         self.region, linear_names = polyhedron_of(blocks, bounds)
         self.start = feasible_start(self.region, x0, (names, linear_names), scale)
+        self.blank = x0 == 0
         self.blocks = [
             rows.sized(len(rows.values(self.start))) if rows.names is None else rows
             for rows in blocks

@@ -11,6 +11,9 @@ from .linalg import Array, Matrix, excess, stack
 from .state import State
 from .stopping import first_order
 
+# Terms this many times the size of the fitted values must be cancelling each other.
+_CANCELLATION = 30.0
+
 
 @dataclass(slots=True)
 class Solution:
@@ -85,9 +88,9 @@ def _message(state: State, at: Iterate, verdict: Verdict, optimality: float) -> 
         return f"Stopped by the callback ({figures})."
     if verdict.status == "max_iter":
         return (
-            f"Not converged in max_iter={state.settings.max_iter} iterations ({figures}). Raise "
-            "max_iter, give a better start, or try hessian='adaptive'."
-        )
+            f"Not converged: the limit on iterations was reached ({figures}). Raise max_iter, "
+            "give a better start, or try hessian='adaptive'."
+        ) + _cancelling(state, at)
     if verdict.status == "infeasible":
         shares = np.abs(excess(at.values, problem.lower, problem.upper)) / at.sizes
         culprits = [problem.row_names[i] for i in np.flatnonzero(shares > 1e-3 * shares.max())]
@@ -107,6 +110,17 @@ def _message(state: State, at: Iterate, verdict: Verdict, optimality: float) -> 
         f"Stalled: no step makes progress, yet the point is not a solution ({figures}). Check "
         "that the functions are smooth and finite there and that any jac is right, add bounds "
         "that keep them so, or give another start."
+    ) + _cancelling(state, at)
+
+
+def _cancelling(state: State, at: Iterate) -> str:
+    """Return a remark on variables whose terms far exceed the fitted values, if there are any."""
+    large = np.flatnonzero(at.local.norms * np.abs(at.x) > _CANCELLATION * at.local.size)
+    if len(large) < 2:
+        return ""
+    return (
+        f" The terms in {list_names([state.problem.names[j] for j in large.tolist()])} nearly "
+        "cancel. If they keep growing, the best fit lies at infinity: bound them."
     )
 
 

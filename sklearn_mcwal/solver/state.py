@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .cg_step import cg_step
-from .checks import OVERFLOWS
+from .checks import DOMAIN_ERRORS, OVERFLOWS
 from .exact_step import ExactStep
 from .hessians import HESSIANS
 from .history import History
@@ -109,6 +109,18 @@ class State:
         except OVERFLOWS:
             return None
         return (point, rows) if point.cost < np.inf and np.isfinite(rows).all() else None
+
+    def probe(self, x: Array) -> tuple[Evaluation, Array] | None:
+        """As `evaluate`, at a far point that we made up, where the functions may well refuse."""
+        try:
+            return self.evaluate(x)
+        except DOMAIN_ERRORS:
+            return None
+
+    def widen(self, extents: Array) -> bool:
+        """Let variables range at least so far, and rescale. Return False if that fails."""
+        self._scaling.widen(extents)
+        return self.move_to(self.at.point, self.at.rows, None)
 
     def move_to(self, point: Evaluation, rows: Array, multipliers: Array | None) -> bool:
         """Make the point the iterate, unless its derivatives are not finite.

@@ -61,10 +61,20 @@ def test_the_shape_holds_between_the_nodes_and_past_the_data(name, kind, x_unit,
     y = {Decreasing: hump + np.exp(-4 * u), Convex: -hump}.get(kind, y)
     limits = (0.1 * y_unit, 0.45 * y_unit) if kind is Between else ()
     shape = kind(*limits, over=(0, 1.2 * x_unit))
-    fit = Regressor(MODELS[name], shape).fit(x_unit * u, y_unit * noisy(y, 0.01))
+    # Unbounded amplitudes would cancel, and put the best fit at infinity.
+    amplitudes = {f"amplitude_{k}": (-3 * y_unit, 3 * y_unit) for k in (1, 2)}
+    fit = Regressor(MODELS[name], shape, amplitudes if name == "exponentials" else None)
+    fit.fit(x_unit * u, y_unit * noisy(y, 0.01))
     assert violation(shape, fit.predict(np.linspace(*shape.over, 100_001))) < 1e-6
     assert fit.constraint_violation_ < 1e-6
     assert len(fit.multipliers_) == 1
+
+
+def test_the_shape_holds_even_where_the_best_fit_lies_at_infinity():
+    shape, y = Increasing(), noisy(np.exp(-12 * u) / 3 - np.exp(-2 * u), 0.01)
+    with pytest.warns(ConvergenceWarning, match="amplitude_1.*infinity"):
+        fit = Regressor(MODELS["exponentials"], shape).fit(u, y)
+    assert violation(shape, fit.predict(np.linspace(0, 1, 100_001))) < 1e-6
 
 
 @pytest.mark.parametrize("n", [30, 200, 700])

@@ -134,9 +134,14 @@ def test_logistic_over_calendar_years(model, start):
 
 
 @pytest.mark.parametrize("start", [[1, 1], [5, 3000], [-40, 1990]])
-def test_a_plateau_is_not_convergence(start):
-    with pytest.warns(ConvergenceWarning, match="plateau"):
-        fit = Regressor(logistic, p0=start, n_starts=1).fit(years, logistic(years, 0.5, 2010))
+def test_a_lone_start_finds_its_way_off_a_plateau(start):
+    fit = Regressor(logistic, p0=start, n_starts=1).fit(years, logistic(years, 0.5, 2010))
+    assert_allclose(fit.params_, [0.5, 2010])
+
+
+def test_a_plateau_is_not_convergence():
+    with pytest.warns(ConvergenceWarning, match="plateau.*rate"):
+        fit = Regressor(logistic, p0=[1, 2005]).fit(years, noisy(3.0 * (years > 2010) - 1, 0.01))
     assert fit.status_ == "stalled"
 
 

@@ -84,7 +84,7 @@ def test_a_profile_matches_one_in_closed_form():
 
 
 def test_a_profile_that_never_rises_is_infinite():
-    observed = noisy(x / (1 + x / 30), 0.2, seed=3)
+    observed = x / (1 + x / 30) + 0.2 * (-1) ** np.arange(12)
     fit = Regressor("v*x/(k + x) + 0*unused", bounds={"k": (0, None)}, p0=[30, 30, 1]).fit(
         x, observed
     )
