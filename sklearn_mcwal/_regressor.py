@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._features import feature_attributes, model_columns
+from ._fitting.blas import one_blas_thread
 from ._fitting.losses import Loss
 from ._fitting.multistart import Search
 from ._fitting.setup import Recipe, check_form, make_dataset, make_job, new_job
@@ -224,7 +225,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             multipliers = None
             if self.warm_start and getattr(self, "param_names_", None) == job.model.names:
                 start, multipliers = np.array(self.params_), self.multipliers_
-            self._publish(find_fit(job, start, multipliers, search), table)
+            with one_blas_thread(targets.y.size, len(start)):
+                self._publish(find_fit(job, start, multipliers, search), table)
         if self.verbose:
             print(self.message_)
         if not self.converged_:

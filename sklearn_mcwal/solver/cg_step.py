@@ -7,6 +7,7 @@ Cauchy decrease.
 
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,14 @@ from scipy import sparse
 from .cauchy import cauchy_point
 from .linalg import DENSE_LIMIT, EPS, Array, dense, norm, split_space
 from .polyhedron import ROUNDING, Polyhedron
-from .preconditioner import preconditioner
+from .preconditioner import face_system
 from .sparse_projection import gram_solver
 from .subproblem import Step, Subproblem
 
+_Operator: TypeAlias = Callable[[Array], Array]
+
+# The preconditioner is damped by the first of these that makes it positive definite.
+_DAMPINGS = (0.0, 1e-2, 1.0, 1e2)
 _MOST_ROUNDS = 8
 _MOST_FACES = 8
 _MOST_ITERATIONS = 2000
@@ -26,8 +31,8 @@ _LEAST_GAIN = 1e-3
 _RESIDUAL_REDUCTION = 1e-10
 
 
-def cg_step(problem: Subproblem) -> Step:
-    """Return an approximate minimiser of the model in its region."""
+def cg_step(problem: Subproblem, guess: Array | None = None, precondition: bool = False) -> Step:
+    """Return an approximate minimiser of the model in its region; `guess` is a feasible step."""
     best = problem.measure(np.zeros(len(problem.gradient)))
     slope = None
     for _ in range(_MOST_ROUNDS):
@@ -35,7 +40,9 @@ def cg_step(problem: Subproblem) -> Step:
         best = problem.measure(cauchy_point(problem, best.p))
         if slope is None:
             slope = norm(_Face(problem.region, best.p).project(problem.slope(0 * best.p)))
-        best, finished = _descend_faces(problem, best)
+            if guess is not None:
+                best = max(best, problem.measure(guess), key=lambda step: step.decrease)
+        best, finished = _descend_faces(problem, best, precondition)
         best.limited = best.length >= 0.99 * problem.radius
         if finished or best.limited or best.decrease - before <= _LEAST_GAIN * best.decrease:
             break
@@ -54,12 +61,13 @@ class _Face:
         self.has_inequalities = bool(
             (tight & ~equal).any() or (~self.free & (region.lower < region.upper)).any()
         )
-        self.rows = region.matrix[tight | equal][:, self.free]
-        self._remove: Callable[[Array], Array] | None = None
+        self.tight = tight | equal
+        self.rows = region.matrix[self.tight][:, self.free]
+        self._remove: _Operator | None = None
         if min(self.rows.shape) and len(p) <= DENSE_LIMIT:
             self._remove = split_space(dense(self.rows))[1].dot
         elif min(self.rows.shape):
-            solve = gram_solver(sparse.csr_array(self.rows))
+            solve = gram_solver(sparse.csr_array(self.rows), np.ones(self.rows.shape[1]))
             self._remove = lambda values: self.rows.T @ solve(values)
 
     def project(self, vector: Array) -> Array:
@@ -72,7 +80,7 @@ class _Face:
         return result
 
 
-def _descend_faces(problem: Subproblem, best: Step) -> tuple[Step, bool]:
+def _descend_faces(problem: Subproblem, best: Step, precondition: bool) -> tuple[Step, bool]:
     """Minimise on a face, project, and go on from the smaller face that this reaches.
 
     A projection can raise the model, by disturbing rows with large penalties, and the next face
@@ -81,7 +89,8 @@ def _descend_faces(problem: Subproblem, best: Step) -> tuple[Step, bool]:
     p, first, first_move = best.p, best, None
     for _ in range(_MOST_FACES):
         face, switched_on = _Face(problem.region, p), _switched_on(problem, p)
-        move = _conjugate_gradients(problem, p, face, switched_on)
+        solve = _preconditioner(problem, face, switched_on) if precondition else None
+        move = _conjugate_gradients(problem, p, face, switched_on, solve)
         first_move = move if first_move is None else first_move
         projection = problem.region.project(p + move)
         if projection is None:
@@ -107,11 +116,22 @@ def _switched_on(problem: Subproblem, p: Array) -> Array:
     return (problem.lower == problem.upper) | (problem.penalties(p) != 0)
 
 
-def _conjugate_gradients(problem: Subproblem, p: Array, face: _Face, switched_on: Array) -> Array:
+def _preconditioner(problem: Subproblem, face: _Face, switched_on: Array) -> _Operator | None:
+    system, gaps = face_system(problem, switched_on, face.tight), np.zeros(face.tight.sum())
+    for damping in _DAMPINGS if system.usable else ():
+        if (solve := system.factorize(face.free, problem.shift + damping)) is not None:
+            break
+    else:
+        return None
+    return lambda residual: solve(residual, gaps)[0]
+
+
+def _conjugate_gradients(
+    problem: Subproblem, p: Array, face: _Face, switched_on: Array, solve: _Operator | None
+) -> Array:
     """Return the move from p on the face, cut at the radius (Steihaug, 1983)."""
     rows = problem.rows[switched_on]
     columns = rows.T
-    solve = preconditioner(problem, face.free, face.rows, switched_on)
     move = np.zeros(len(p))
     full_slope = problem.slope(p)
     residual = face.project(full_slope)

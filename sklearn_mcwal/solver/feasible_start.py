@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import lsqr
 
-from .linalg import Array, Matrix, dense, is_dense, scale_columns, scale_rows
+from .linalg import Array, Matrix, dense, is_dense, row_norms, scale_columns, scale_rows
 from .polyhedron import Polyhedron
 
 _MOST_NAMES = 8
@@ -37,8 +37,9 @@ def feasible_start(
     x = region.clip(x0)
     if region.rows_hold(x, np.abs(x)):
         return x
-    if scale is None and x.all():
-        scale = 1 / np.abs(x)
+    if scale is None:
+        lengths = np.abs(x) if x.all() else _fill_lengths(region, np.abs(x))
+        scale = 1 / lengths if lengths.all() else None
     point = None if scale is None else region.nearest(x, scale)
     if point is None:
         lengths, row_sizes = _balance(region, x)
@@ -48,6 +49,17 @@ def feasible_start(
         if point is None:
             point = _by_linear_programming(region, lengths, row_sizes, names)
     return point
+
+
+def _fill_lengths(region: Polyhedron, lengths: Array) -> Array:
+    """Give a variable at zero the length at which its terms match the others in its rows."""
+    terms = abs(region.matrix)
+    limits = np.where(np.isfinite(region.row_lower), region.row_lower, region.row_upper)
+    sizes = np.maximum(terms @ lengths, np.abs(limits)) / np.maximum((terms > 0).sum(axis=1), 1)
+    shares = row_norms(scale_rows(terms, np.where(sizes > 0, 1 / sizes, 0.0)).T)
+    # A variable that is in no row never moves; one whose rows are all at zero stays unknown.
+    found = np.where(shares > 0, 1 / shares, terms.sum(axis=0) == 0)
+    return np.where(lengths > 0, lengths, found)
 
 
 def _balance(region: Polyhedron, x: Array) -> tuple[Array, Array]:

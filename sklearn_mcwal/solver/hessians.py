@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .checks import real_matrix
+from .element_secant import ElementSecant
 from .iterate import Iterate
-from .linalg import DENSE_LIMIT, Matrix, dense
+from .linalg import DENSE_LIMIT, Matrix, dense, is_dense, norm
 from .objective import Evaluation, Linearization, Objective
 from .polyhedron import Polyhedron
-from .secant import Secant
+from .secant import Move, Secant
 from .subproblem import Step
 
 # σ may grow, after a step, to at most this multiple of the curvature along that step.
@@ -32,17 +33,31 @@ class GaussNewton:
     def after_trial(self, step: Step, missed: float) -> None:
         """Learn from a step along which the model without σ fell short by missed/2."""
 
-    def after_move(self, old: Iterate | None, new: Iterate) -> None:
-        """Learn from the derivatives at a new iterate."""
+    def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
+        """Learn from the change in the derivatives over a move."""
+        self.after_jump(new)
+
+    def after_jump(self, new: Iterate) -> None:
+        """Take note of an iterate that was reached in a way that teaches nothing."""
 
 
 class LevenbergMarquardt(GaussNewton):
     """S = σI, with the σ >= 0 that would have predicted the last step exactly."""
 
+    _measured = False
+
     def after_trial(self, step: Step, missed: float) -> None:
         """Set σ = missed/‖p‖², but let it grow no further than to about halve the next step."""
         most = self.shift + _MOST_SHIFT * 2 * step.decrease / step.length / step.length
         self.shift = max(min(missed / step.length / step.length, most), 0.0)
+        self._measured = True
+
+    def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
+        """Where the step was too short for the cost to tell, take σ from the gradients."""
+        if not self._measured:
+            missed = move.step.dot(_secant_target(old.point, old.local, new.point, new.local))
+            self.shift = max(float(missed) / norm(move.step * move.scale) ** 2, 0.0)
+        self._measured = False
 
 
 class QuasiNewton(GaussNewton):
@@ -51,27 +66,32 @@ class QuasiNewton(GaussNewton):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._secant = Secant()
+        self._elements = ElementSecant(len(self._region.lower))
+        self._estimate: Matrix | None = None
 
-    def after_move(self, old: Iterate | None, new: Iterate) -> None:
+    def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
         """Update the estimate."""
-        if old is not None:
+        residuals = new.point.residuals
+        if residuals is None or is_dense(new.local.factor):
             target = _secant_target(old.point, old.local, new.point, new.local)
-            self._secant.update(new.x - old.x, target, new.scale)
-            self.matrix = self._secant.matrix
+            self._secant.update(move.step, target, move.scale)
+            self._estimate = self._secant.matrix
+        else:  # a large sparse J, whose rows are weighed by the residuals and so need no sizing
+            self._elements.update(move, new.local.factor - old.local.factor, residuals)
+            self._estimate = self._elements.weigh(residuals)
+        self.matrix = self._estimate
 
 
 class Adaptive(QuasiNewton):
     """Gauss-Newton or the secant estimate, whichever predicted the last step better."""
 
-    def after_move(self, old: Iterate | None, new: Iterate) -> None:
+    def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
         """Choose the model for the next step."""
-        if old is None:
-            return
-        step, estimate = new.x - old.x, self._secant.matrix
+        step, estimate = move.step, self._estimate
         fitted = old.local.factor @ step
         missed = new.cost - old.cost - old.local.gradient.dot(step) - fitted.dot(fitted) / 2
         bend = 0.0 if estimate is None else step.dot(estimate @ step) / 2
-        super().after_move(old, new)
+        super().after_move(move, old, new)
         if not abs(missed - bend) < abs(missed):
             self.matrix = None
 
@@ -79,7 +99,7 @@ class Adaptive(QuasiNewton):
 class Exact(GaussNewton):
     """The user's `hess`, or differences of the Jacobian."""
 
-    def after_move(self, old: Iterate | None, new: Iterate) -> None:
+    def after_jump(self, new: Iterate) -> None:
         """Evaluate S at the new iterate."""
         n = len(new.x)
         if self._hess is not None and new.point.residuals is not None:

@@ -47,7 +47,7 @@ def row_norms(matrix: Matrix) -> Array:
     """Return the Euclidean norm of each row."""
     if is_dense(matrix):
         return np.sqrt(np.vecdot(matrix, matrix))
-    return np.sqrt(matrix.multiply(matrix).sum(axis=1))
+    return np.sqrt(matrix.power(2) @ np.ones(matrix.shape[1]))
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
@@ -69,11 +69,12 @@ def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
 
 
 def stack(matrices: list[Matrix], n_columns: int) -> Matrix:
-    """Stack rows. The result is sparse if a part is and there are many columns."""
+    """Stack rows. The result is sparse if there are many columns."""
     if not matrices:
         return np.zeros((0, n_columns))
-    if n_columns > DENSE_LIMIT and not all(map(is_dense, matrices)):
-        return sparse.vstack([sparse.csr_array(part) for part in matrices], format="csr")
+    if n_columns > DENSE_LIMIT:
+        parts = [sparse.csr_array(part) for part in matrices]
+        return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
     return dense(matrices[0]) if len(matrices) == 1 else np.concatenate(list(map(dense, matrices)))
 
 

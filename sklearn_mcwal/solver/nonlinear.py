@@ -86,7 +86,7 @@ class NonlinearRows:
         self.names = [name for rows in blocks for name in rows.names or ()]
         self.lower = join([rows.lower for rows in blocks])
         self.upper = join([rows.upper for rows in blocks])
-        self.equal = self.lower == self.upper
+        self.differenced = any(rows.jac is None for rows in blocks)
         self.noise = join([block.noise() for block in self._blocks])
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from .differences import Differences, Function, Reading, fill_columns, measure_noise
 from .linalg import (
@@ -27,6 +28,8 @@ EXACT_ERROR = 10 * EPS
 _MOST_ROUNDING = 1e-6
 # With no data to show the function's size, it is at most this multiple of the first residual.
 _SIZE_OVER_RESIDUAL = 100.0
+# A large dense J is made sparse if less than this share of it is not zero.
+_SPARSE_SHARE = 0.05
 
 
 @dataclass(slots=True)
@@ -140,6 +143,9 @@ class Residuals:
                 self._first_magnitudes = math.sqrt(EPS) * magnitudes
         self.n_jacobians += 1
         jacobian, errors = self._jacobian(point, magnitudes, value_size)
+        if len(point.x) > DENSE_LIMIT and is_dense(jacobian):
+            few = np.count_nonzero(jacobian) < _SPARSE_SHARE * jacobian.size
+            jacobian = sparse.csr_array(jacobian) if few else jacobian
         norms = row_norms(jacobian.T)
         leverage = float(norms.dot(magnitudes + self._first_magnitudes))
         size = self._size(value_size, leverage)

@@ -13,6 +13,7 @@ from .linalg import (
     Matrix,
     dense,
     excess,
+    is_dense,
     norm,
     row_norms,
     scale_columns,
@@ -56,6 +57,8 @@ class Polyhedron:
         if not len(self.row_lower):
             return True
         off = np.abs(excess(self.matrix @ x, self.row_lower, self.row_upper))
+        if not is_dense(self.matrix):  # a sparse product adds its terms in turn, rounding each time
+            off /= 1 + np.diff(self.matrix.indptr) * (EPS / 2 / ROUNDING)
         return bool((off <= tolerance * (abs(self.matrix) @ magnitudes)).all())
 
     def scaled_rows(self, scale: Array) -> tuple[Matrix, Array]:

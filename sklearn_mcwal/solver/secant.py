@@ -1,13 +1,24 @@
 """Secant estimates of a symmetric matrix of second derivatives."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from .linalg import DENSE_LIMIT, Array, Matrix, is_dense, norm, scale_columns, scale_rows
+from .linalg import DENSE_LIMIT, TINY, Array, Matrix, norm, scale_columns, scale_rows
 
 # Large problems remember this many updates, as pairs of vectors.
 _MEMORY = 10
 # The rank-one update is skipped where its denominator is below this share of its bound.
-LEAST_COSINE = 1e-2
+_LEAST_COSINE = 1e-2
+
+
+@dataclass(slots=True)
+class Move:
+    """A step in the user's units, the variables' scale, and which moved enough to learn from."""
+
+    step: Array
+    scale: Array
+    telling: Array
 
 
 class LowRank:
@@ -34,7 +45,8 @@ def add(first: Matrix | None, second: Matrix | None) -> Matrix | None:
     """Add two matrices or operators, either of which may be absent."""
     if first is None or second is None:
         return second if first is None else first
-    return first + second if is_dense(first) and is_dense(second) else Sum(first, second)
+    operators = isinstance(first, LowRank) or isinstance(second, LowRank)
+    return Sum(first, second) if operators else first + second
 
 
 def in_scaled_variables(matrix: Matrix | None, inverse_scale: Array) -> Matrix | None:
@@ -69,7 +81,7 @@ class Secant:
         length = norm(step * scale)
         if not 0 < error_length * length < np.inf:
             return
-        if abs(along) >= LEAST_COSINE * error_length * length:
+        if abs(along) >= _LEAST_COSINE * error_length * length:
             left, right = error, error / (2 * along)
         else:
             right = step * scale * scale / (length * length)
@@ -88,3 +100,21 @@ class Secant:
                 np.vstack([size * old.left[1 - _MEMORY :], left]),
                 np.vstack([old.right[1 - _MEMORY :], right]),
             )
+
+
+def update_each(matrices: Array, steps: Array, targets: Array, scales: Array) -> None:
+    """Update a stack of matrices in place, as `Secant.update` does but without sizing.
+
+    `steps` and `scales` have a row for each matrix, or are one vector for all.
+    """
+    errors = targets - np.vecdot(matrices, steps[..., None, :])
+    scaled_steps, scaled_errors = steps * scales, errors / scales
+    along, squares = np.vecdot(errors, steps), np.vecdot(scaled_steps, scaled_steps)
+    stable = along * along > _LEAST_COSINE**2 * squares * np.vecdot(scaled_errors, scaled_errors)
+    left, right = errors, errors / (2 * along)[:, None]
+    if np.count_nonzero(stable) < len(stable):
+        dual = scaled_steps * scales / (squares[..., None] + TINY)
+        right = np.where(stable[:, None], right, dual)
+        left = np.where(stable[:, None], left, left - along[:, None] / 2 * dual)
+    half = left[:, :, None] * right[:, None, :]
+    matrices += half + half.transpose(0, 2, 1)

@@ -6,22 +6,28 @@ C_F C_Fᵀ. Each νᵢ keeps its sign during a step, since that sign chooses the
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .linalg import EPS, Array, Matrix, excess, norm
+from .linalg import EPS, Array, Matrix, excess, norm, scale_columns
 
 _MOST_ITERATIONS = 200
 _MOST_HALVINGS = 60
+_FEW_ROWS = 10
 # The rows have unit length; this shift lets dependent ones be factorised.
 _SHIFT = 1e-12
 
 
-def gram_solver(rows: Matrix) -> Callable[[Array], Array]:
-    """Return a function that solves (rows rowsᵀ) v = b, for rows that may be dependent."""
-    gram = sparse.csc_array(rows @ rows.T + _SHIFT * sparse.eye_array(rows.shape[0]))
+def gram_solver(rows: Matrix, free: Array) -> Callable[[Array], Array]:
+    """Return a function that solves (C_F C_Fᵀ) v = b, for rows that may be dependent."""
+    if rows.shape[0] <= _FEW_ROWS:
+        part = rows.toarray() * free
+        return partial(np.linalg.solve, part.dot(part.T) + _SHIFT * np.eye(len(part)))
+    part = scale_columns(rows, free)
+    gram = sparse.csc_array(part @ rows.T + _SHIFT * sparse.eye_array(rows.shape[0]))
     return splu(gram, diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
 
 
@@ -36,7 +42,7 @@ def project_by_duals(
     matrix = sparse.csr_array(matrix)
     magnitudes, transposed = abs(matrix), matrix.T
     lower, upper = limits
-    equal = lower == upper
+    equal, rounding = lower == upper, EPS * (8 + np.diff(matrix.indptr) / 4)
 
     def primal(duals: Array) -> tuple[Array, Array]:
         shifted = z - transposed @ duals
@@ -55,12 +61,13 @@ def project_by_duals(
         values = matrix @ point
         slope = ascent(duals, values)
         terms = magnitudes @ (np.abs(point) + np.abs(z) + magnitudes.T @ np.abs(duals))
-        if (np.abs(slope) <= 8 * EPS * terms).all():
+        if (np.abs(slope) <= rounding * terms).all():
             return duals
         signs = np.where(duals == 0, np.sign(slope), np.sign(duals))
         active = equal | (signs != 0)
         direction = np.zeros(len(duals))
-        direction[active] = gram_solver(matrix[active][:, shifted == point])(slope[active])
+        rows = matrix if active.all() else matrix[np.flatnonzero(active)]
+        direction[active] = gram_solver(rows, shifted == point)(slope[active])
         for _ in range(_MOST_HALVINGS):
             trial = duals + direction
             trial[~equal & (trial * signs < 0)] = 0.0

@@ -15,14 +15,16 @@ from .merit import Merit
 from .objective import Evaluation
 from .problem import Problem
 from .row_curvature import RowCurvature
-from .secant import add, in_scaled_variables
+from .secant import Move, add, in_scaled_variables
 from .settings import Settings
+from .sparse_step import SparseStep
 from .subproblem import Step, Subproblem
 
 # Forward differences that are this far off at the start mean a noisy or sharply bent function.
 _ROUGH_START = 1e-3
-# Secant estimates ignore steps below this share of every variable: errors would swamp them.
-_LEAST_MOVE = 1e-5
+# Secant estimates ignore steps below this share of every variable, which the errors of
+# differences, or of exact derivatives, would swamp.
+_LEAST_MOVE, _LEAST_EXACT_MOVE = 1e-5, 1e-10
 # Bold steps take the errors in J to be this share of their bounds.
 _BOLD_ERRORS = 1e-3
 
@@ -50,16 +52,20 @@ class State:
         self.at = self.first = self.best = self._first_iterate(x)
         small = len(x) <= DENSE_LIMIT
         self._dense = small or settings.tr_solver == "exact"
-        self.most_exact_step: Callable[[Subproblem], Step] = ExactStep() if self._dense else cg_step
-        self.step = cg_step if settings.tr_solver == "cg" else self.most_exact_step
+        self.most_exact_step: Callable[[Subproblem], Step] = (
+            ExactStep() if self._dense else SparseStep()
+        )
+        self.step = cg_step if settings.tr_solver == "cg" and small else self.most_exact_step
         self.target = np.inf  # the infeasibility at which λ is next updated
         self.jump = 0.0  # the largest change in ‖r‖ over a step too short to cause one
         self.sharp = False  # whether the derivatives are as accurate as they can be made
         self.bold = False  # whether steps may use directions that J barely determines
         self._retried_at = np.inf
+        differenced = problem.objective.differenced or problem.nonlinear.differenced
+        self._least_move = _LEAST_MOVE if differenced else _LEAST_EXACT_MOVE
         if not problem.objective.discrepancy(self.at.point, self.at.local) <= _ROUGH_START:
             self.refine(with_noise=True)
-        self.hessian.after_move(None, self.at)
+        self.hessian.after_jump(self.at)
         self.merit.reweigh(self.at)
         self.reset_radius()
 
@@ -134,13 +140,14 @@ class State:
         if new is None:
             return False
         self.at = new
-        informative = (
-            multipliers is not None and (np.abs(new.x - old.x) > _LEAST_MOVE * new.reach).any()
-        )
-        self.hessian.after_move(old if informative else None, new)
-        if informative and multipliers is not None and len(rows):
-            change = new.row_jacobian - old.row_jacobian
-            self.row_curvature.update(new.x - old.x, change, multipliers, new.scale)
+        step = new.x - old.x
+        move = Move(step, new.scale, np.abs(step) > self._least_move * new.reach)
+        if multipliers is None or not np.count_nonzero(move.telling):
+            self.hessian.after_jump(new)
+        else:
+            self.hessian.after_move(move, old, new)
+            if len(rows):
+                self.row_curvature.update(move, new.row_jacobian - old.row_jacobian, multipliers)
         if rank_of(new) <= rank_of(self.best):
             self.best = new
         return True
