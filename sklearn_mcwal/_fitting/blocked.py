@@ -108,7 +108,7 @@ class BlockedResiduals:
         self.n_values += 1
         return Evaluation(x, self._data.fold(replace(self._pass, x=x).cost, _total))
 
-    def linearize(self, point: Evaluation) -> Linearization:
+    def linearize(self, point: Evaluation, nearby: Linearization | None = None) -> Linearization:
         """Return the first derivatives."""
         self.n_jacobians += 1
         x, errors = point.x, np.array(EXACT_ERROR)

@@ -14,7 +14,7 @@ from ..constraints.text import OfParameters
 from ..models._build import build_model
 from ..models._model import Model
 from ..solver.checks import check_choice, check_positive, real_array
-from ..solver.differences import Differences, fill_columns
+from ..solver.differences import Differences
 from ..solver.linalg import Array, Matrix, all_finite, dense
 from .covariance import MOST_PARAMETERS, Covariance
 
@@ -102,11 +102,11 @@ class Fitted:
             return exact
         differences = Differences(*self.bounds)
         differences.go_central()
-        stencil = differences.stencil_for(self.theta, self.assessment["steps"])
         base = function(self.theta.copy()).copy()
-        out = np.zeros((2, len(self.theta), len(base)))
-        fill_columns(function, self.theta, base, stencil, differences.movable, out)
-        return out[0].T if exact is None else np.where(np.isfinite(exact), exact, out[0].T)
+        found = differences.with_steps(
+            function, self.theta, base, self.assessment["steps"].tolist()
+        )
+        return found if exact is None else np.where(np.isfinite(exact), exact, found)
 
     def derived(self, quantity: Any) -> tuple[Any, Any]:
         """Return the value and the standard error of a formula or a function of θ."""

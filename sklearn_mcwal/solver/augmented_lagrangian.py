@@ -40,9 +40,9 @@ def run(state: State) -> Verdict:
         elif _penalty_is_futile(state, last_violation):
             return _last_verdict(state, step)
         else:
-            infeasibility = state.merit.infeasibility(state.at.rows)
+            infeasibility = state.merit.terms(state.at.rows).infeasibility
             too_slow = not infeasibility < required
-            penalties = state.merit.penalties(state.at.rows) if stuck else step.penalties
+            penalties = state.merit.terms(state.at.rows).penalties if stuck else step.penalties
             _update(state, penalties, raise_penalty=too_slow)
             required, state.target = _SETTLED_SHRINK * infeasibility, _EARLY_SHRINK * infeasibility
             last_violation = state.at.violation
@@ -62,7 +62,7 @@ def _update(state: State, penalties: Array, raise_penalty: bool) -> None:
 def _update_early(state: State, step: Step) -> None:
     """After one good step, take the multipliers of its subproblem and tighten the target."""
     merit, at = state.merit, state.at
-    reached = at.residual_norm + 2 * merit.infeasibility(at.rows)
+    reached = at.residual_norm + 2 * merit.terms(at.rows).infeasibility
     state.target = _EARLY_SHRINK * min(state.target, reached)
     short = step.decrement < _SHORT_STEP * at.residual_norm * math.sqrt(merit.penalty)
     _update(state, step.penalties, short and not step.limited and merit.penalty < _FINAL_PENALTY)

@@ -51,17 +51,17 @@ def fill_columns(
     fun: Function, x: Array, base: Array, stencil: Stencil, columns: Sequence[int], out: Array
 ) -> None:
     """Write first derivatives to out[0, j], and with a second-order stencil second to out[1, j]."""
+    point, slopes = x.tolist(), out[0]
     for j in columns:
         moved = x.copy()
-        origin = moved.item(j)
         moved[j] = stencil.near[j]
-        near, slope = stencil.near[j] - origin, out[0, j]
-        np.subtract(fun(moved), base, out=slope)
+        near, slope = stencil.near[j] - point[j], slopes[j]
+        np.subtract(fun(moved), base, slope)
         slope *= 1 / near
         if stencil.far is not None:
             moved = x.copy()
             moved[j] = stencil.far[j]
-            far = stencil.far[j] - origin
+            far = stencil.far[j] - point[j]
             half_bend = ((fun(moved) - base) / far - slope) / (far - near)
             slope -= near * half_bend
             out[1, j] = 2 * half_bend
@@ -76,6 +76,8 @@ class Differences:
         The estimated relative error of each column of the last Jacobian.
     noise : float
         The measured noise as a share of the function's size; 0 where there is only rounding.
+    settled : bool
+        Whether every variable has a step that suited it at the last review.
     """
 
     def __init__(self, lower: Array, upper: Array) -> None:
@@ -83,6 +85,7 @@ class Differences:
         n = len(lower)
         self.movable = [j for j in range(n) if self._lower[j] < self._upper[j]]
         self.central = False
+        self.settled = False
         self.noise = 0.0
         self.errors = [0.0] * n
         self.stencil = Stencil([0.0] * n, None)
@@ -137,16 +140,25 @@ class Differences:
             self._flat[j] = self._lengths[j] == 0
             if self._flat[j]:
                 steps[j] = 0.0
+        self.settled = True not in self._flat
 
-    def stencil_for(self, x: Array, steps: Array) -> Stencil:
-        """Return the stencil that takes these steps, as far as the bounds allow."""
+    def with_steps(
+        self, fun: Function, x: Array, base: Array, steps: Sequence[float] | None = None
+    ) -> Array:
+        """Return the Jacobian from these steps, or from the last ones, with no review of them."""
+        point, steps = x.tolist(), steps or self._steps
         for j in self.movable:
-            self._place(j, float(x[j]), float(steps[j]))
-        return self.stencil
+            self._place(j, point[j], steps[j])
+        out = np.zeros((1 + self.central, len(point), len(base)))
+        fill_columns(fun, x, base, self.stencil, self.movable, out)
+        return out[0].T
 
     def _place(self, j: int, value: float, step: float) -> float:
         """Set the stencil of variable j inside its bounds, and return the step really taken."""
         lower, upper, far = self._lower[j], self._upper[j], self.stencil.far
+        if far is None and value < value + step / 4 < value + step <= upper and self._signs[j] > 0:
+            self.stencil.near[j] = value + step
+            return step
         step = max(step, 2 * EPS * abs(value), 1e-300)
         sign = self._signs[j]
         ahead, behind = (upper - value, value - lower)[:: int(sign)]

@@ -14,7 +14,7 @@ import numpy as np
 from .cauchy import cauchy_point
 from .face import Face, damping_for_radius
 from .least_distance import least_distance
-from .linalg import Array, excess, norm, row_norms, split_space
+from .linalg import Array, largest, norm, row_norms, split_space
 from .polyhedron import ROUNDING
 from .subproblem import Step, Subproblem
 
@@ -82,7 +82,7 @@ class ExactStep:
         n_hard, key = len(self._hard), active.tobytes()
         space = self._spaces.get(key[:n_hard])
         if space is None:
-            index = np.flatnonzero(active[:n_hard])
+            index = active[:n_hard].nonzero()[0]
             null, inverse = split_space(self._hard[index])
             n_bounds = int(index.searchsorted(len(problem.gradient)))
             space = _Space(index, null if len(index) else None, inverse, n_bounds)
@@ -94,10 +94,10 @@ class ExactStep:
 
     def _on_face(self, problem: Subproblem, sides: Array) -> _Candidate | None:
         """Minimise with the given rows held. Return None if that face lies outside the radius."""
-        n_hard = len(self._hard)
-        active = self._equal | (sides != 0)
+        n_hard, any_side = len(self._hard), np.count_nonzero(sides)
+        active = self._equal | (sides != 0) if any_side else self._equal
         space, face = self._face(problem, active)
-        limits = np.where(sides > 0, self._upper, self._lower)
+        limits = np.where(sides > 0, self._upper, self._lower) if any_side else self._lower
         held, slope = limits[space.index], problem.gradient
         if len(face.rows):
             slope = slope - limits[n_hard:][active[n_hard:]].dot(face.rows)
@@ -113,27 +113,27 @@ class ExactStep:
                 return None
             room *= math.sqrt(1 - share * share)
         slopes = (slope if origin is None else slope_at(origin)).dot(face.basis)
-        curvatures = face.curvatures + problem.shift
-        weights, damping = slopes / curvatures, 0.0
+        weights, damping = slopes / (-problem.shift - face.curvatures), 0.0
         if not norm(weights) <= room:
-            damping = damping_for_radius(slopes, curvatures, room)
-            weights = slopes / (curvatures + damping)
-        p = -face.basis.dot(weights)
-        if origin is not None:
-            p += origin
+            damping = damping_for_radius(slopes, face.curvatures + problem.shift, room)
+            weights = slopes / (-problem.shift - damping - face.curvatures)
+        p = face.basis.dot(weights) if origin is None else origin + face.basis.dot(weights)
         if space.n_bounds:
             p[space.index[: space.n_bounds]] = held[: space.n_bounds]
-        optimal = True
+        candidate = _Candidate(p, damping, norm(slopes), face, True)
         if len(self._inequalities):
             values = np.concatenate([self._hard.dot(p), problem.rows.dot(p)])
-            off, margin = excess(values, self._lower, self._upper), ROUNDING * norm(p)
-            optimal = not np.count_nonzero(np.abs(off[~active]) > margin)
-            if optimal and np.count_nonzero(sides):
+            off = np.maximum(self._lower - values, values - self._upper)
+            off[active] = 0.0
+            candidate.optimal = largest(off) <= ROUNDING * norm(p)
+            if candidate.optimal and any_side:
                 multipliers = values - limits
                 if len(held):
                     multipliers[space.index] = -(slope_at(p) + damping * p).dot(space.inverse)
-                optimal = not np.count_nonzero(multipliers * sides < -ROUNDING * norm(slope))
-        return _Candidate(p, damping, norm(slopes), face, optimal)
+                candidate.optimal = not np.count_nonzero(
+                    multipliers * sides < -ROUNDING * norm(slope)
+                )
+        return candidate
 
     def _search(self, problem: Subproblem, last: _Candidate | None) -> Step:
         """Alternate between active rows and damping, keeping the damping in a bracket."""

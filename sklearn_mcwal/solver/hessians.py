@@ -90,7 +90,7 @@ class Adaptive(QuasiNewton):
         step, estimate = move.step, self._estimate
         fitted = old.local.factor @ step
         missed = new.cost - old.cost - old.local.gradient.dot(step) - fitted.dot(fitted) / 2
-        bend = 0.0 if estimate is None else step.dot(estimate @ step) / 2
+        bend = 0.0 if estimate is None else step.dot(estimate.dot(step)) / 2
         super().after_move(move, old, new)
         if not abs(missed - bend) < abs(missed):
             self.matrix = None

@@ -10,8 +10,7 @@ from .linalg import (
     TINY,
     Array,
     Matrix,
-    all_finite,
-    excess,
+    largest,
     row_norms,
     scale_rows,
     stack,
@@ -25,6 +24,8 @@ FAINT = 1e-3
 _FADE = 0.8
 # The scale is kept while it is within this factor of the ideal one, so factorisations are reused.
 _SCALE_SLACK = 2.0
+# Scales, sizes and steps are kept while no variable has moved by more than this share of its reach.
+_NEARBY = 0.1
 
 
 @dataclass(slots=True)
@@ -34,6 +35,7 @@ class Iterate:
     `rows` and `row_jacobian` belong to the nonlinear constraints. `scale` is D. `reach` is each
     variable's natural length. `values`, `sizes` and `noises` cover all rows, the linear ones
     first: a row's size is the sum of its terms. `violation` is the worst excess over size.
+    `anchor` is the nearby point at which the scales, sizes and difference steps were last set.
     """
 
     x: Array
@@ -50,6 +52,7 @@ class Iterate:
     sizes: Array
     noises: Array
     violation: float
+    anchor: Array
 
 
 class Scaling:
@@ -62,7 +65,6 @@ class Scaling:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._magnitudes = abs(problem.region.matrix)
         self._remembered: Array | None = None
         self._extent = np.zeros(len(problem.start))
         self._scale = np.zeros(len(problem.start))
@@ -71,44 +73,56 @@ class Scaling:
         """Raise the extents to at least these."""
         self._extent = np.maximum(self._extent, extents)
 
-    def iterate_at(self, point: Evaluation, rows: Array) -> Iterate | None:
+    def iterate_at(
+        self, point: Evaluation, rows: Array, last: Iterate | None = None
+    ) -> Iterate | None:
         """Differentiate at the point. Return None if a derivative is not finite."""
         problem, x = self._problem, point.x
-        local = problem.objective.linearize(point)
-        if not all_finite(local.gradient + local.norms):
+        if last is not None and not largest(np.abs(x - last.anchor) / last.reach) <= _NEARBY:
+            last = None
+        local = problem.objective.linearize(point, last.local if last else None)
+        if not math.isfinite(sum(local.gradient.tolist()) + sum(local.norms.tolist())):
             return None
-        residual_norm, magnitudes = math.sqrt(2 * point.cost), np.abs(x)
-        self._update(local, magnitudes, residual_norm or local.size, rows, x)
-        natural = (local.size or 1.0) / self._scale
-        reach = np.minimum(
-            np.maximum(magnitudes, FAINT * np.minimum(natural, self._extent)), natural
-        )
-        row_jacobian = problem.nonlinear.jacobian(x, rows, reach)
+        residual_norm = math.sqrt(2 * point.cost)
+        reach = last.reach if last else self._rescale(x, rows, local, residual_norm)
+        row_jacobian = problem.nonlinear.jacobian(x, rows, reach, nearby=last is not None)
         values, sizes, noises, violation = rows, rows, rows, 0.0
         if len(problem.lower):
-            values, sizes, noises = self._measure_rows(x, reach, rows, row_jacobian)
-            off = np.abs(excess(values, problem.lower, problem.upper)) - noises
-            violation = max(float((off / sizes).max()), 0.0)
-            if not math.isfinite(violation + sizes.sum()):
+            if problem.n_linear:
+                values = np.concatenate([problem.region.matrix.dot(x), rows])
+            if last and (not len(rows) or math.isfinite(row_jacobian.dot(reach).dot(rows))):
+                sizes, noises = last.sizes, last.noises
+            else:
+                sizes, noises = self._measure_rows(x, reach, values, row_jacobian)
+            off = np.maximum(problem.lower - values, values - problem.upper) - noises
+            violation = max(largest(off / sizes), 0.0)
+            if not math.isfinite(violation + largest(sizes)):
                 return None
         return Iterate(
             x, point.cost, residual_norm, point, local, rows, row_jacobian, self._scale,
-            self._extent, reach, values, sizes, noises, violation,
+            self._extent, reach, values, sizes, noises, violation, last.anchor if last else x,
         )  # fmt: skip
 
+    def _rescale(self, x: Array, rows: Array, local: Linearization, residual_norm: float) -> Array:
+        """Update the scale and the extents, and return each variable's reach."""
+        magnitudes = np.abs(x)
+        self._update(local, magnitudes, residual_norm or local.size, rows, x)
+        natural = (local.size or 1.0) / self._scale
+        least = FAINT * np.minimum(natural, self._extent)
+        return np.minimum(np.maximum(magnitudes, least), natural)
+
     def _measure_rows(
-        self, x: Array, reach: Array, rows: Array, row_jacobian: Matrix
-    ) -> tuple[Array, Array, Array]:
-        """Return the value, the size and the noise of every row."""
-        problem = self._problem
-        values, terms = rows, abs(row_jacobian)
+        self, x: Array, reach: Array, values: Array, row_jacobian: Matrix
+    ) -> tuple[Array, Array]:
+        """Return the size and the noise of every row."""
+        problem, terms = self._problem, abs(row_jacobian)
         if problem.n_linear:
-            values = np.concatenate([problem.region.matrix @ x, rows])
-            terms = stack([self._magnitudes, terms], len(x))
+            terms = stack([problem.region.magnitudes, terms], len(x))
         levels = np.abs(values)
-        noises = 4 * EPS * (levels + terms @ np.abs(x))
-        noises[problem.n_linear :] += 4 * problem.nonlinear.noise
-        return values, terms @ reach + (levels + TINY), noises
+        noises = 4 * EPS * (levels + terms.dot(np.abs(x)))
+        if problem.nonlinear.is_noisy:
+            noises[problem.n_linear :] += 4 * problem.nonlinear.noise
+        return terms.dot(reach) + (levels + TINY), noises
 
     def _update(
         self, local: Linearization, magnitudes: Array, level: float, rows: Array, x: Array
@@ -120,10 +134,9 @@ class Scaling:
         self._extent = np.maximum(self._extent, magnitudes)
         self._remembered = np.maximum(norms, _FADE * self._remembered)
         ideal = np.maximum(self._remembered, (level or 1.0) / self._extent)
-        if not norms.min() > 0:
+        if np.count_nonzero(norms) < len(norms):
             ideal = np.where(self._remembered > 0, ideal, (local.size or 1.0) / self._extent)
-        change = self._scale / ideal
-        if not (change.max() <= _SCALE_SLACK and change.min() >= 1 / _SCALE_SLACK):
+        if not largest(np.maximum(self._scale / ideal, ideal / self._scale)) <= _SCALE_SLACK:
             self._scale = ideal
 
     def _first_extent(

@@ -17,6 +17,8 @@ TINY = 1e-300
 
 # Up to this many variables, n-by-n matrices are cheap enough to hold and to factorise.
 DENSE_LIMIT = 500
+# Up to this many rows, compressing J costs more than it saves.
+_SHORT_ROWS = 128
 # Past this many rows, Cholesky of JᵀJ is much quicker than QR of J. It squares the condition
 # number, so it is kept only where the scaled factor's reciprocal condition exceeds the second.
 _GRAM_ROWS = 500
@@ -26,6 +28,11 @@ _GRAM_RECIPROCAL_CONDITION = 1e-4
 def norm(vector: Array) -> float:
     """Return the Euclidean norm."""
     return math.sqrt(vector.dot(vector))
+
+
+def largest(vector: Array) -> float:
+    """Return the greatest entry, or NaN if there is one. For few entries this beats `max`."""
+    return vector.item(vector.argmax())
 
 
 def all_finite(array: Array) -> bool:
@@ -95,16 +102,16 @@ def split_space(rows: Array) -> tuple[Array, Array]:
     """Return the null space and the pseudo-inverse of unit rows, which may be dependent."""
     n_rows, n = rows.shape
     if not n_rows:
-        return np.eye(n), np.zeros((n, 0))
+        return identity(n), np.zeros((n, 0))
     left, values, right = svd(rows, full=n_rows < n)
     rank = np.count_nonzero(values > 10 * EPS * max(n_rows, n))
     return right[rank:].T, (right[:rank].T / values[:rank]).dot(left[:, :rank].T)
 
 
 def triangle(matrix: Array) -> Array:
-    """Compress a tall J to the square R with RᵀR = JᵀJ. A wide J is returned as it is."""
+    """Compress a tall J to the square R with RᵀR = JᵀJ. A short J is returned as it is."""
     n_rows, n = matrix.shape
-    if n_rows <= n:
+    if n_rows <= max(n, _SHORT_ROWS):
         return matrix
     if n_rows > _GRAM_ROWS:
         factor, failed = lapack.dpotrf(matrix.T.dot(matrix))
@@ -113,6 +120,14 @@ def triangle(matrix: Array) -> Array:
             if lapack.dtrcon(scaled)[0] > _GRAM_RECIPROCAL_CONDITION:
                 return factor
     return lapack.dgeqrf(matrix)[0][:n] * _upper_mask(n)
+
+
+@lru_cache(maxsize=8)
+def identity(n: int) -> Array:
+    """Return the identity matrix, which is shared and so read-only."""
+    matrix = np.eye(n)
+    matrix.flags.writeable = False
+    return matrix
 
 
 @lru_cache(maxsize=8)

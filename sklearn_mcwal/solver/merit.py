@@ -7,16 +7,33 @@ multipliers is π = w·e.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from .iterate import FAINT, Iterate
-from .linalg import Array, Matrix, norm, row_norms, scale_columns, scale_rows
+from .linalg import Array, Matrix, largest, norm, row_norms, scale_columns, scale_rows
 from .nonlinear import NonlinearRows
 
 FIRST_PENALTY = 1e2
 # Weights are refreshed early if a row's gradient has grown by this factor since they were set.
 _MOST_DRIFT = 10.0
+
+
+@dataclass(slots=True)
+class Terms:
+    """The penalised rows at some values.
+
+    e is zero over the weighted changes from `lower` to `upper`. `gaps` is w·(c − limit) for rows
+    that are violated or carry a multiplier, and `infeasibility` is its norm without μ.
+    """
+
+    values: Array
+    lower: Array
+    upper: Array
+    penalties: Array
+    gaps: Array
+    infeasibility: float
 
 
 class Merit:
@@ -26,28 +43,37 @@ class Merit:
         self._rows = rows
         self.multipliers = np.zeros(rows.count) if multipliers is None else multipliers
         self.penalty = FIRST_PENALTY
-        self.weights = self.shifts = np.zeros(rows.count)
+        self.weights = self.shifts = self._lengths = empty = np.zeros(rows.count)
+        self._no_terms = Terms(empty, empty, empty, empty, empty, 0.0)
+        self._recent = self._no_terms, self._no_terms
+        self._weighed_near: Array | None = None
+        self._all_equal = rows.lower.tolist() == rows.upper.tolist()
 
     def reweigh(self, at: Iterate) -> None:
-        """Set the weights from the gradients at this iterate; this changes Φ."""
+        """Set the weights from μ and the gradients at this iterate; this changes Φ."""
         rows = self._rows
         if not rows.count:
             return
-        lengths = row_norms(scale_columns(at.row_jacobian, 1 / at.scale))
-        # Where a gradient vanishes, the distance to the limit gives the row a scale.
-        distances = np.minimum(np.abs(at.rows - rows.lower), np.abs(rows.upper - at.rows))
-        span = at.residual_norm + norm(at.scale * at.reach)
-        lengths = np.maximum(lengths, distances * (FAINT / span))
-        lengths[~((lengths > 0) & (lengths < np.inf))] = 1e100
-        self.weights = math.sqrt(self.penalty) / lengths
+        if at.anchor is not self._weighed_near:
+            lengths = row_norms(scale_columns(at.row_jacobian, 1 / at.scale))
+            # Where a gradient vanishes, the distance to the limit gives the row a scale.
+            distances = np.minimum(np.abs(at.rows - rows.lower), np.abs(rows.upper - at.rows))
+            span = at.residual_norm + norm(at.scale * at.reach)
+            self._lengths = lengths = np.maximum(lengths, distances * (FAINT / span))
+            if not largest(lengths + 1 / lengths) < math.inf:
+                lengths[~((lengths > 0) & (lengths < np.inf))] = 1e100
+            self._weighed_near = at.anchor
+        self.weights = math.sqrt(self.penalty) / self._lengths
         self.shifts = self.multipliers / self.weights
+        self._recent = self._no_terms, self._no_terms
 
-    def linearized(self, at: Iterate) -> Matrix:
+    def linearized(self, at: Iterate, inverse_scale: Array) -> Matrix:
         """Return the weighted rows' Jacobian in the scaled variables."""
         if not self._rows.count:
             return at.row_jacobian
-        scaled = scale_columns(at.row_jacobian, 1 / at.scale)
-        if (row_norms(scaled) * self.weights).max() > _MOST_DRIFT * math.sqrt(self.penalty):
+        scaled = scale_columns(at.row_jacobian, inverse_scale)
+        moved = at.anchor is not self._weighed_near
+        if moved and largest(row_norms(scaled) / self._lengths) > _MOST_DRIFT:
             old = self.weights
             self.reweigh(at)
             # λ was estimated under the old weights; left as it is, it could make Φ fall for ever.
@@ -55,36 +81,29 @@ class Merit:
             self.shifts = self.multipliers / self.weights
         return scale_rows(scaled, self.weights)
 
-    def limits(self, values: Array) -> tuple[Array, Array]:
-        """Return the range of weighted change in each row over which e is zero."""
-        rows, weights = self._rows, self.weights
-        if not rows.count:
-            return values, values
-        return (
-            weights * (rows.lower - values) - self.shifts,
-            weights * (rows.upper - values) - self.shifts,
+    def terms(self, values: Array) -> Terms:
+        """Return the terms for the rows' values. Those of an iterate and a trial are kept."""
+        last, before = self._recent
+        if last.values is values or not len(values):
+            return last
+        if before.values is values:
+            return before
+        lower = upper = self.weights * (self._rows.lower - values) - self.shifts
+        if self._all_equal:
+            penalties = -lower
+        else:
+            upper = self.weights * (self._rows.upper - values) - self.shifts
+            penalties = -np.minimum(np.maximum(lower, 0.0), upper)
+        gaps = penalties - self.shifts
+        terms = Terms(
+            values, lower, upper, penalties, gaps, math.sqrt(gaps.dot(gaps) / self.penalty)
         )
-
-    def penalties(self, values: Array) -> Array:
-        """Return e for the rows' values."""
-        if not self._rows.count:
-            return values
-        lower, upper = self.limits(values)
-        return -np.minimum(np.maximum(lower, 0.0), upper)
-
-    def gaps(self, values: Array) -> Array:
-        """Return w·(c − limit) for rows that are violated or carry a multiplier."""
-        return self.penalties(values) - self.shifts
-
-    def infeasibility(self, values: Array) -> float:
-        """Return the weighted distance from feasibility and complementarity, without μ."""
-        if not self._rows.count:
-            return 0.0
-        return norm(self.gaps(values)) / math.sqrt(self.penalty)
+        self._recent = terms, last
+        return terms
 
     def value(self, cost: float, values: Array) -> float:
         """Return Φ."""
-        if not self._rows.count:
+        if not len(values):
             return cost
-        penalties = self.penalties(values)
+        penalties = self.terms(values).penalties
         return cost + float(penalties.dot(penalties)) / 2

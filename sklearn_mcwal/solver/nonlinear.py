@@ -8,7 +8,7 @@ import numpy as np
 
 from .checks import real_matrix
 from .differences import Differences, Reading, fill_columns, measure_noise
-from .linalg import EPS, TINY, Array, Matrix, is_dense, stack
+from .linalg import EPS, TINY, Array, Matrix, all_finite, is_dense, largest, stack
 from .rows import Rows
 
 
@@ -22,14 +22,18 @@ class _Block:
         self._differenced: Array | None = None
         self._rounding = EPS
 
-    def jacobian(self, x: Array, values: Array, reach: Array) -> Matrix:
+    def jacobian(self, x: Array, values: Array, reach: Array, nearby: bool) -> Matrix:
         self._differenced = None
+        if self.rows.jac is None and nearby and self.differences.settled:
+            self._differenced = self.differences.with_steps(self.rows.values, x, values)
+            if all_finite(self._differenced):
+                return self._differenced
         if self.rows.jac is None:
             self._differenced = self._difference(x, values, reach)
             return self._differenced
         shape = len(values), len(x)
         exact = real_matrix(self.rows.jac(x.copy()), shape, f"The jac of {self.rows.label}")
-        if math.isfinite(exact.sum()) or not is_dense(exact):
+        if not is_dense(exact) or all_finite(exact):
             return exact
         return np.where(np.isfinite(exact), exact, self._difference(x, values, reach))
 
@@ -43,11 +47,11 @@ class _Block:
             fill_columns(self.rows.values, x, values, differences.stencil, columns, out)
             entries = np.abs(out)
             first = entries[0]
-            if not math.isfinite(first.sum()):
+            if not math.isfinite(largest(first.ravel())):
                 first = np.nan_to_num(first, posinf=0.0)
             self._sizes = level + reach.dot(first)
             rounding = EPS * (level + magnitudes.dot(first)) + self.rows.rounding
-            self._rounding = min(max(float((rounding / self._sizes).max()), EPS), math.sqrt(EPS))
+            self._rounding = min(max(largest(rounding / self._sizes), EPS), math.sqrt(EPS))
             slopes, *bends = (entries / self._sizes).max(axis=2).tolist()
             return Reading(slopes, bends[0] if bends else None, 1.0, self._rounding)
 
@@ -87,7 +91,11 @@ class NonlinearRows:
         self.lower = join([rows.lower for rows in blocks])
         self.upper = join([rows.upper for rows in blocks])
         self.differenced = any(rows.jac is None for rows in blocks)
+        self._read_noise()
+
+    def _read_noise(self) -> None:
         self.noise = join([block.noise() for block in self._blocks])
+        self.is_noisy = bool(np.count_nonzero(self.noise))
 
     @property
     def error(self) -> float:
@@ -103,9 +111,14 @@ class NonlinearRows:
         """Evaluate c(x)."""
         return join([block.rows.values(x) for block in self._blocks])
 
-    def jacobian(self, x: Array, values: Array, reach: Array) -> Matrix:
-        """Return the rows' gradients; `reach` is a natural length for each variable."""
-        parts = [b.jacobian(x, values[s], reach) for b, s in zip(self._blocks, self._slices)]
+    def jacobian(self, x: Array, values: Array, reach: Array, nearby: bool = False) -> Matrix:
+        """Return the rows' gradients.
+
+        `reach` is a natural length for each variable; `nearby` tells that the last steps suit x.
+        """
+        parts = [
+            b.jacobian(x, values[s], reach, nearby) for b, s in zip(self._blocks, self._slices)
+        ]
         return stack(parts, self._n)
 
     def discrepancy(self, x: Array, values: Array) -> float:
@@ -116,7 +129,7 @@ class NonlinearRows:
     def refine(self, x: Array, reach: Array, with_noise: bool) -> bool:
         """Sharpen the Jacobian. Return whether anything changed."""
         changes = [block.refine(x, reach, with_noise) for block in self._blocks]
-        self.noise = join([block.noise() for block in self._blocks])
+        self._read_noise()
         return any(changes)
 
 

@@ -16,6 +16,7 @@ from .linalg import (
     Matrix,
     dense,
     is_dense,
+    largest,
     norm,
     row_norms,
     scale_rows,
@@ -72,8 +73,8 @@ class Objective(Protocol):
     def evaluate(self, x: Array) -> Evaluation:
         """Return the cost at x."""
 
-    def linearize(self, point: Evaluation) -> Linearization:
-        """Return the first derivatives."""
+    def linearize(self, point: Evaluation, nearby: Linearization | None = None) -> Linearization:
+        """Return the first derivatives. The steps, size and noise of a `nearby` point may serve."""
 
     def discrepancy(self, point: Evaluation, local: Linearization) -> float:
         """Return the observed relative error of the last Jacobian."""
@@ -133,29 +134,33 @@ class Residuals:
             residuals = self._transform(residuals)[0]
         return Evaluation(x, 0.5 * float(residuals.dot(residuals)), values, residuals)
 
-    def linearize(self, point: Evaluation) -> Linearization:
+    def linearize(self, point: Evaluation, nearby: Linearization | None = None) -> Linearization:
         """Return the first derivatives."""
         assert point.values is not None
-        magnitudes, value_size = np.abs(point.x), norm(point.values)
         if not self.n_jacobians:
             self._first_size = _SIZE_OVER_RESIDUAL * math.sqrt(2 * point.cost)
             if not self._target_size:  # else nothing sets the scale of a solution at r = x = 0
-                self._first_magnitudes = math.sqrt(EPS) * magnitudes
+                self._first_magnitudes = math.sqrt(EPS) * np.abs(point.x)
         self.n_jacobians += 1
-        jacobian, errors = self._jacobian(point, magnitudes, value_size)
+        jacobian, errors = self._jacobian(point, nearby is not None)
         if len(point.x) > DENSE_LIMIT and is_dense(jacobian):
             few = np.count_nonzero(jacobian) < _SPARSE_SHARE * jacobian.size
             jacobian = sparse.csr_array(jacobian) if few else jacobian
         norms = row_norms(jacobian.T)
-        leverage = float(norms.dot(magnitudes + self._first_magnitudes))
-        size = self._size(value_size, leverage)
-        noise = value_noise(size, self._target_size, leverage, self.differences.noise)
+        if nearby is None:
+            leverage = float(norms.dot(np.abs(point.x) + self._first_magnitudes))
+            size = self._size(norm(point.values), leverage)
+            noise = value_noise(size, self._target_size, leverage, self.differences.noise)
+            size = max(size, self._target_size)
+        elif math.isfinite(largest(norms)):
+            size, noise = nearby.size, nearby.noise
+        else:
+            return self.linearize(point)
         if self._transform is not None:
             jacobian = scale_rows(jacobian, self._transform(point.values - self._target)[1])
             norms = row_norms(jacobian.T)
         factor = triangle(jacobian) if is_dense(jacobian) else _compress_sparse(jacobian)
-        gradient = jacobian.T @ point.residuals
-        size = max(size, self._target_size)
+        gradient = jacobian.T.dot(point.residuals)
         return Linearization(factor, gradient, norms, norms * errors, size, noise, jacobian)
 
     def _size(self, value_size: float, leverage: float) -> float:
@@ -163,26 +168,27 @@ class Residuals:
             return value_size or self._target_size
         return max(value_size, min(leverage, self._first_size))
 
-    def _jacobian(
-        self, point: Evaluation, magnitudes: Array, value_size: float
-    ) -> tuple[Matrix, Array | float]:
+    def _jacobian(self, point: Evaluation, nearby: bool) -> tuple[Matrix, Array | float]:
         """Return J and its columns' relative errors."""
         self._differenced = None
         if self._jac is None:
-            self._differenced = self._difference(point, magnitudes, value_size)
+            self._differenced = self._difference(point, nearby)
             return self._differenced, np.array(self.differences.errors)
         exact = self._jac(point.x.copy())
-        if math.isfinite(exact.sum()) or not is_dense(exact):
+        if not is_dense(exact) or math.isfinite(exact.sum()):
             return exact, EXACT_ERROR
         # A formula's derivative can be NaN or inf where the function is well defined.
         finite = np.isfinite(exact)
-        exact = np.where(finite, exact, self._difference(point, magnitudes, value_size))
+        exact = np.where(finite, exact, self._difference(point, nearby=False))
         return exact, np.where(finite.all(axis=0), EXACT_ERROR, self.differences.errors)
 
-    def _difference(self, point: Evaluation, magnitudes: Array, value_size: float) -> Array:
+    def _difference(self, point: Evaluation, nearby: bool) -> Array:
         differences, base = self.differences, point.values
         assert base is not None
+        if nearby and differences.settled:
+            return differences.with_steps(self._call, point.x, base)
         out = np.zeros((1 + differences.central, len(point.x), len(base)))
+        magnitudes, value_size = np.abs(point.x), norm(base)
 
         def measure(columns: Sequence[int]) -> Reading:
             fill_columns(self._call, point.x, base, differences.stencil, columns, out)

@@ -12,8 +12,9 @@ from .linalg import (
     Array,
     Matrix,
     dense,
-    excess,
+    identity,
     is_dense,
+    largest,
     norm,
     row_norms,
     scale_columns,
@@ -46,7 +47,15 @@ class Polyhedron:
     row_lower: Array
     row_upper: Array
     _scaled: tuple[Array, Matrix, Array] | None = field(default=None, init=False)
+    _magnitudes: Matrix | None = field(default=None, init=False)
     _duals: Array | None = field(default=None, init=False)
+
+    @property
+    def magnitudes(self) -> Matrix:
+        """The absolute values of the matrix."""
+        if self._magnitudes is None:
+            self._magnitudes = abs(self.matrix)
+        return self._magnitudes
 
     def clip(self, x: Array) -> Array:
         """Return x moved inside the bounds."""
@@ -56,10 +65,11 @@ class Polyhedron:
         """Tell whether the rows hold at x, relative to their terms at the given magnitudes."""
         if not len(self.row_lower):
             return True
-        off = np.abs(excess(self.matrix @ x, self.row_lower, self.row_upper))
+        values = self.matrix.dot(x)
+        off = np.maximum(self.row_lower - values, values - self.row_upper)
         if not is_dense(self.matrix):  # a sparse product adds its terms in turn, rounding each time
             off /= 1 + np.diff(self.matrix.indptr) * (EPS / 2 / ROUNDING)
-        return bool((off <= tolerance * (abs(self.matrix) @ magnitudes)).all())
+        return largest(off - tolerance * self.magnitudes.dot(magnitudes)) <= 0
 
     def scaled_rows(self, scale: Array) -> tuple[Matrix, Array]:
         """Return the rows in the variables scale·x, at unit length, and the factors used."""
@@ -70,29 +80,26 @@ class Polyhedron:
             self._scaled = scale, scale_rows(matrix, factors), factors
         return self._scaled[1:]
 
-    def around(self, x: Array, scale: Array) -> "Polyhedron":
-        """Return the set of steps p = scale·(x⁺ − x) that end in this polyhedron."""
+    def around(self, x: Array, scale: Array, forgive: bool = False) -> "Polyhedron":
+        """Return the set of steps p = scale·(x⁺ − x) that end in this polyhedron.
+
+        With `forgive`, x is taken to be inside whatever its rounding, so that p = 0 is a step.
+        """
         lower, upper = (self.lower - x) * scale, (self.upper - x) * scale
         if not len(self.row_lower):
             return Polyhedron(lower, upper, self.matrix, self.row_lower, self.row_upper)
         matrix, factors = self.scaled_rows(scale)
-        values = self.matrix @ x
+        values = self.matrix.dot(x)
+        if forgive:
+            values = np.minimum(np.maximum(values, self.row_lower), self.row_upper)
         below, above = (self.row_lower - values) * factors, (self.row_upper - values) * factors
         return Polyhedron(lower, upper, matrix, below, above)
 
-    def steps_from(self, x: Array, scale: Array) -> "Polyhedron":
-        """As `around`, for an x that is inside: rounding is forgiven, so that p = 0 is a step."""
-        steps = self.around(x, scale)
-        if len(self.row_lower):
-            off = excess(np.zeros(1), steps.row_lower, steps.row_upper)
-            steps.row_lower, steps.row_upper = steps.row_lower + off, steps.row_upper + off
-        return steps
-
     def land(self, x: Array, steps: "Polyhedron", step: Array, scale: Array) -> Array:
         """Return the end of a scaled step, exactly on each bound that the step reaches."""
-        end = self.clip(x + step / scale)
-        np.copyto(end, self.lower, where=step <= steps.lower * (1 - ROUNDING))
-        np.copyto(end, self.upper, where=step >= steps.upper * (1 - ROUNDING))
+        end, further = self.clip(x + step / scale), step * (1 + ROUNDING)
+        np.copyto(end, self.lower, where=further <= steps.lower)
+        np.copyto(end, self.upper, where=further >= steps.upper)
         return end
 
     def nearest(self, x: Array, scale: Array, magnitudes: Array | float = 0.0) -> Array | None:
@@ -133,7 +140,7 @@ class Polyhedron:
     def stacked(self) -> tuple[Array, Array, Array]:
         """Return the bounds and then the rows as one dense system with its two limits."""
         return (
-            np.concatenate([np.eye(len(self.lower)), dense(self.matrix)]),
+            np.concatenate([identity(len(self.lower)), dense(self.matrix)]),
             np.concatenate([self.lower, self.row_lower]),
             np.concatenate([self.upper, self.row_upper]),
         )
@@ -145,18 +152,18 @@ class Polyhedron:
         equal = lower == upper
         null, inverse = split_space(rows[equal])
         point = z + inverse.dot(lower[equal] - rows[equal].dot(z))
-        reduced = rows.dot(null)
-        reduced[row_norms(reduced) <= ROUNDING] = 0.0
-        values = rows.dot(point)
-        margin = np.full(len(rows), 4 * EPS * (norm(point) + norm(z)) + TINY)
-        margin[n:] += slack
-        solution = least_distance(reduced, lower - values - margin, upper - values + margin)
-        if solution is None:
-            return None
-        move, multipliers = solution
-        point = point + null.dot(move)
-        active = equal | (multipliers != 0)
-        if multipliers.any():  # put the point on its face, which NNLS finds but rounds badly
+        values, multipliers = rows.dot(point), np.zeros(len(rows))
+        if np.count_nonzero(((values < lower) | (values > upper)) & ~equal):
+            reduced = rows.dot(null)
+            reduced[row_norms(reduced) <= ROUNDING] = 0.0
+            margin = np.full(len(rows), 4 * EPS * (norm(point) + norm(z)) + TINY)
+            margin[n:] += slack
+            solution = least_distance(reduced, lower - values - margin, upper - values + margin)
+            if solution is None:
+                return None
+            point, multipliers = point + null.dot(solution[0]), solution[1]
+            # Put the point on its face, which NNLS finds but rounds badly.
+            active = equal | (multipliers != 0)
             limits = np.where(multipliers > 0, upper, lower)[active]
             point = point + split_space(rows[active])[1].dot(limits - rows[active].dot(point))
         multipliers[equal] = (z - point - multipliers.dot(rows)).dot(inverse)

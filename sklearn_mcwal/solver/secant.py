@@ -21,40 +21,34 @@ class Move:
     telling: Array
 
 
+@dataclass(slots=True)
 class LowRank:
-    """The symmetric operator Σ uₖvₖᵀ + vₖuₖᵀ, for problems too large for an n-by-n matrix."""
+    """The symmetric operator Σ uₖvₖᵀ + vₖuₖᵀ, plus any sparse `base`, for large problems."""
 
-    def __init__(self, left: Array, right: Array) -> None:
-        self.left, self.right = left, right
+    left: Array
+    right: Array
+    base: Matrix | None = None
 
-    def __matmul__(self, vector: Array) -> Array:
-        return self.right.dot(vector).dot(self.left) + self.left.dot(vector).dot(self.right)
-
-
-class Sum:
-    """The sum of two operators."""
-
-    def __init__(self, first: Matrix, second: Matrix) -> None:
-        self._first, self._second = first, second
-
-    def __matmul__(self, vector: Array) -> Array:
-        return self._first @ vector + self._second @ vector
+    def dot(self, vector: Array) -> Array:
+        """Return the product."""
+        product = self.right.dot(vector).dot(self.left) + self.left.dot(vector).dot(self.right)
+        return product if self.base is None else product + self.base.dot(vector)
 
 
-def add(first: Matrix | None, second: Matrix | None) -> Matrix | None:
-    """Add two matrices or operators, either of which may be absent."""
-    if first is None or second is None:
-        return second if first is None else first
-    operators = isinstance(first, LowRank) or isinstance(second, LowRank)
-    return Sum(first, second) if operators else first + second
+def add(first: Matrix | None, second: Matrix) -> Matrix:
+    """Add a matrix to a matrix, to a low-rank operator or to nothing."""
+    if isinstance(first, LowRank):
+        return LowRank(first.left, first.right, second)
+    return second if first is None else first + second
 
 
-def in_scaled_variables(matrix: Matrix | None, inverse_scale: Array) -> Matrix | None:
+def in_scaled_variables(matrix: Matrix, inverse_scale: Array) -> Matrix:
     """Return D⁻¹ B D⁻¹."""
-    if matrix is None:
-        return None
+    if isinstance(matrix, np.ndarray):
+        return matrix * inverse_scale * inverse_scale[:, None]
     if isinstance(matrix, LowRank):
-        return LowRank(matrix.left * inverse_scale, matrix.right * inverse_scale)
+        base = None if matrix.base is None else in_scaled_variables(matrix.base, inverse_scale)
+        return LowRank(matrix.left * inverse_scale, matrix.right * inverse_scale, base)
     return scale_rows(scale_columns(matrix, inverse_scale), inverse_scale)
 
 
@@ -73,7 +67,7 @@ class Secant:
         """
         size, error = 1.0, target
         if self.matrix is not None:
-            product = self.matrix @ step
+            product = self.matrix.dot(step)
             stated, seen = norm(product / scale), norm(target / scale)
             size = seen / stated if stated > seen else 1.0
             error = target - size * product

@@ -128,10 +128,13 @@ def _obstacles(state: State) -> list[str]:
     """Name the bounds and linear rows that hold the point away from feasibility."""
     problem, at = state.problem, state.at
     region = problem.region
-    push = -(at.row_jacobian.T @ (state.merit.weights * state.merit.penalties(at.rows))) / at.scale
+    push = (
+        -(at.row_jacobian.T @ (state.merit.weights * state.merit.terms(at.rows).penalties))
+        / at.scale
+    )
     size = np.abs(push).max()
     projection = (
-        region.steps_from(at.x, at.scale).project(push * (1e-6 * at.residual_norm / size))
+        region.around(at.x, at.scale, forgive=True).project(push * (1e-6 * at.residual_norm / size))
         if size
         else None
     )

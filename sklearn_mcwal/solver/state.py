@@ -1,5 +1,6 @@
 """All that changes during a solve."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,7 @@ from .exact_step import ExactStep
 from .hessians import HESSIANS
 from .history import History
 from .iterate import Iterate, Scaling
-from .linalg import DENSE_LIMIT, EPS, Array, dense, is_dense, scale_columns
+from .linalg import DENSE_LIMIT, EPS, Array, dense, largest, scale_columns
 from .merit import Merit
 from .objective import Evaluation
 from .problem import Problem
@@ -51,9 +52,9 @@ class State:
         self._scaling = Scaling(problem)
         self.at = self.first = self.best = self._first_iterate(x)
         small = len(x) <= DENSE_LIMIT
-        self._dense = small or settings.tr_solver == "exact"
+        self._densify = not small and settings.tr_solver == "exact"
         self.most_exact_step: Callable[[Subproblem], Step] = (
-            ExactStep() if self._dense else SparseStep()
+            ExactStep() if small or self._densify else SparseStep()
         )
         self.step = cg_step if settings.tr_solver == "cg" and small else self.most_exact_step
         self.target = np.inf  # the infeasibility at which λ is next updated
@@ -85,7 +86,7 @@ class State:
     def reset_radius(self) -> None:
         """Trust the model as far as the residuals and the violations are long."""
         at = self.at
-        length = at.residual_norm + self.merit.infeasibility(at.rows)
+        length = at.residual_norm + self.merit.terms(at.rows).infeasibility
         exact = self.problem.objective.linear and not self.problem.nonlinear.count
         self.radius = (1 / EPS if exact else 1.0) * (length or 1.0)
         self.hessian.shift = 0.0
@@ -93,19 +94,22 @@ class State:
     def subproblem(self) -> Subproblem:
         """Return the model of Φ at the iterate, in the scaled variables."""
         at, inverse = self.at, 1 / self.at.scale
-        factor, rows = scale_columns(at.local.factor, inverse), self.merit.linearized(at)
-        curvature = add(
-            in_scaled_variables(self.hessian.matrix, inverse),
-            in_scaled_variables(self.row_curvature.matrix, inverse * self.row_curvature.share**0.5),
-        )
-        if self._dense:
+        factor, rows = scale_columns(at.local.factor, inverse), self.merit.linearized(at, inverse)
+        curvature, share = self.hessian.matrix, self.row_curvature.share
+        if share and self.row_curvature.matrix is not None:
+            of_rows = self.row_curvature.matrix
+            curvature = add(curvature, of_rows if share == 1 else share * of_rows)
+        if curvature is not None:
+            curvature = in_scaled_variables(curvature, inverse)
+        if self._densify:
             factor, rows = dense(factor), dense(rows)
-            if curvature is not None and not is_dense(curvature):
-                curvature = np.array([curvature @ unit for unit in np.eye(len(inverse))])
+            if curvature is not None:
+                curvature = np.array([curvature.dot(unit) for unit in np.eye(len(inverse))])
+        errors, terms = at.local.errors * inverse, self.merit.terms(at.rows)
         return Subproblem(
-            at.local.gradient * inverse, factor, curvature, self.hessian.shift, rows,
-            *self.merit.limits(at.rows), self.problem.region.steps_from(at.x, at.scale),
-            self.radius, at.local.errors * inverse * (_BOLD_ERRORS if self.bold else 1.0),
+            at.local.gradient * inverse, factor, curvature, self.hessian.shift, rows, terms.lower,
+            terms.upper, self.problem.region.around(at.x, at.scale, forgive=True), self.radius,
+            errors * _BOLD_ERRORS if self.bold else errors,
         )  # fmt: skip
 
     def evaluate(self, x: Array) -> tuple[Evaluation, Array] | None:
@@ -114,7 +118,7 @@ class State:
             point, rows = self.problem.objective.evaluate(x), self.problem.nonlinear.values(x)
         except OVERFLOWS:
             return None
-        return (point, rows) if point.cost < np.inf and np.isfinite(rows).all() else None
+        return (point, rows) if math.isfinite(point.cost + sum(rows.tolist())) else None
 
     def probe(self, x: Array) -> tuple[Evaluation, Array] | None:
         """As `evaluate`, at a far point that we made up, where the functions may well refuse."""
@@ -133,8 +137,9 @@ class State:
 
         `multipliers` weigh the constraints' curvature; None where the move says nothing of it.
         """
+        old = self.at
         try:
-            old, new = self.at, self._scaling.iterate_at(point, rows)
+            new = self._scaling.iterate_at(point, rows, None if multipliers is None else old)
         except OVERFLOWS:
             return False
         if new is None:
@@ -148,7 +153,7 @@ class State:
             self.hessian.after_move(move, old, new)
             if len(rows):
                 self.row_curvature.update(move, new.row_jacobian - old.row_jacobian, multipliers)
-        if rank_of(new) <= rank_of(self.best):
+        if _rank(new) <= _rank(self.best):
             self.best = new
         return True
 
@@ -175,23 +180,23 @@ class State:
         if at.violation > tolerance or not len(at.rows):
             return at.violation <= tolerance
         first = self.problem.n_linear
-        gaps = np.abs(self.merit.gaps(at.rows)) - self.merit.weights * at.noises[first:]
+        gaps = np.abs(self.merit.terms(at.rows).gaps) - self.merit.weights * at.noises[first:]
         # The second limit keeps the cost of the violation small beside the cost itself.
         level = self.merit.penalty**0.5 * (self.settings.tol * at.residual_norm + at.local.noise)
         limits = np.minimum(tolerance * self.merit.weights * at.sizes[first:], level)
-        return bool((gaps <= limits).all())
+        return largest(gaps - limits) <= 0
 
     def merit_noise(self) -> float:
         """Return the size of a change in Φ that noise alone could cause."""
         at = self.at
         noise = (at.residual_norm + at.local.noise) * at.local.noise + 2 * EPS * at.cost
         if len(at.rows):
-            penalties = np.abs(self.merit.penalties(at.rows))
-            noises = self.merit.weights * at.noises[self.problem.n_linear :]
-            noise += float((penalties + (penalties > 0) * noises).dot(noises + EPS * penalties))
+            penalties = self.merit.terms(at.rows).penalties
+            noises = np.sign(penalties) * self.merit.weights * at.noises[self.problem.n_linear :]
+            noise += float((penalties + noises).dot(noises) + EPS * penalties.dot(penalties))
         return noise
 
 
-def rank_of(iterate: Iterate) -> tuple[float, float]:
+def _rank(iterate: Iterate) -> tuple[float, float]:
     """Order points for a run that fails: the nearly feasible first, and those by cost."""
     return max(iterate.violation, 1e-6), iterate.cost

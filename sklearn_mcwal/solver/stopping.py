@@ -25,7 +25,7 @@ def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
     narrow valleys as the plain gradient does not.
     """
     at, tol = state.at, state.settings.tol
-    due = state.merit.infeasibility(at.rows) * state.merit.penalty**0.5
+    due = state.merit.terms(at.rows).infeasibility * state.merit.penalty**0.5
     loose = max(GRADIENT_FACTOR * tol, min(step.blur, 1e-2)) * at.residual_norm + at.local.noise
     if step.decrement > max(loose, _INNER_SHARE * due):
         return None

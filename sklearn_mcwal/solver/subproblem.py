@@ -38,41 +38,48 @@ class Subproblem:
 
     def penalties(self, p: Array) -> Array:
         """Return e(p)."""
-        return excess(self.rows @ p, self.lower, self.upper)
+        if self.lower is self.upper:
+            return self.rows.dot(p) - self.lower
+        return excess(self.rows.dot(p), self.lower, self.upper)
 
     def slope(self, p: Array) -> Array:
         """Return ∇m(p)."""
         slope = self.gradient + self.smooth_product(p)
-        return slope + self.rows.T @ self.penalties(p) if len(self.lower) else slope
+        return slope + self.rows.T.dot(self.penalties(p)) if len(self.lower) else slope
 
     def smooth_product(self, p: Array) -> Array:
         """Return (RᵀR + B + σI) p."""
-        product = self.factor.T @ (self.factor @ p) + self.shift * p
-        return product if self.curvature is None else product + self.curvature @ p
+        product = self.factor.T.dot(self.factor.dot(p)) + self.shift * p
+        return product if self.curvature is None else product + self.curvature.dot(p)
 
     def measure(self, p: Array, slope: float = 0.0, limited: bool = False) -> "Step":
         """Return p with what the model predicts for it."""
-        fitted, length = self.factor @ p, norm(p)
+        fitted, length = self.factor.dot(p), norm(p)
         squares = float(fitted.dot(fitted))
-        bend = 0.0 if self.curvature is None else float(p.dot(self.curvature @ p))
-        change = float(self.gradient.dot(p)) + (squares + bend + self.shift * length * length) / 2
-        penalties = self.lower
-        if len(penalties):
-            before = np.minimum(np.maximum(self.lower, 0.0), self.upper)  # this is −e(0)
+        bend = 0.0 if self.curvature is None else float(p.dot(self.curvature.dot(p)))
+        cost_change = float(self.gradient.dot(p)) + squares / 2
+        change = cost_change + (bend + self.shift * length * length) / 2
+        penalties = lower = self.lower
+        if len(lower):
+            # This is −e(0).
+            before = (
+                lower if lower is self.upper else np.minimum(np.maximum(lower, 0.0), self.upper)
+            )
             penalties = self.penalties(p)
             moved = penalties + before
             change += float(moved.dot(penalties - before)) / 2
             squares += float(moved.dot(moved))
-        decrement = (squares + max(bend, 0.0)) ** 0.5
-        return Step(p, length, -change, decrement, penalties, slope, limited)
+        decrement = (squares + bend if bend > 0 else squares) ** 0.5
+        return Step(p, length, -change, cost_change, decrement, penalties, slope, limited)
 
 
 @dataclass(slots=True)
 class Step:
     """A step, and what the model says of it.
 
-    `decrease` is −m(p) and `penalties` is e(p). `decrement` is how far the step moves the
-    residuals of Φ. `slope` is the norm of the projected gradient at p = 0. `limited` tells that
+    `decrease` is −m(p), `cost_change` is gᵀp + ½‖Rp‖², and `penalties` is e(p). `decrement` is how
+    far the step moves the residuals of Φ.
+    `slope` is the norm of the projected gradient at p = 0. `limited` tells that
     the radius cut the step short. `blur` is the decrement, over ‖r‖, that the errors in R alone
     could cause. `undetermined` holds, as columns, the free directions in which R is all error.
     """
@@ -80,6 +87,7 @@ class Step:
     p: Array
     length: float
     decrease: float
+    cost_change: float
     decrement: float
     penalties: Array
     slope: float

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+import numpy as np
+
 from .iterate import Iterate
 from .linalg import Array, norm
 from .objective import Evaluation
@@ -64,7 +66,7 @@ def minimize_merit(state: State) -> tuple[Outcome, Step]:
         trial = _try_step(state, model, step, step)
         if step.decrease > _BLIND * noise:
             trial = _correct_for_curvature(state, model, trial)
-            _learn_curvature(state, model, trial)
+            _learn_curvature(state, trial)
         else:
             _judge_blindly(state, trial, noise)
             idle += not (trial.ratio > 0 and step.decrement < _CONTRACTION * least_decrement)
@@ -83,13 +85,17 @@ def minimize_merit(state: State) -> tuple[Outcome, Step]:
 def _makes_progress(state: State, before: Iterate, trial: _Trial) -> bool:
     """Tell whether the step met the target, and was free enough to give sound multipliers."""
     merit = state.merit
-    if not len(trial.rows) or trial.ratio < _FAIR or merit.infeasibility(trial.rows) > state.target:
+    if (
+        not len(trial.rows)
+        or trial.ratio < _FAIR
+        or merit.terms(trial.rows).infeasibility > state.target
+    ):
         return False
-    left_over = norm(trial.step.penalties - merit.shifts)
-    return left_over <= _LEFT_OVER * (norm(merit.gaps(before.rows)) + before.residual_norm)
+    gap = merit.terms(before.rows).infeasibility * math.sqrt(merit.penalty)
+    return norm(trial.step.penalties - merit.shifts) <= _LEFT_OVER * (gap + before.residual_norm)
 
 
-def _learn_curvature(state: State, model: Subproblem, trial: _Trial) -> None:
+def _learn_curvature(state: State, trial: _Trial) -> None:
     """Share out the Lagrangian's curvature along the step that JᵀJ and S do not explain.
 
     The constraints' estimate takes no more than was seen: where a constraint holds the fitted
@@ -98,23 +104,22 @@ def _learn_curvature(state: State, model: Subproblem, trial: _Trial) -> None:
     if trial.point is None:
         return
     at, step = state.at, trial.step
-    move, fitted = trial.point.x - at.x, model.factor @ step.p
-    missed = 2 * (trial.point.cost - at.cost - model.gradient.dot(step.p)) - fitted.dot(fitted)
+    move, missed = trial.point.x - at.x, 2 * (trial.point.cost - at.cost - step.cost_change)
     if state.hessian.matrix is not None:
-        missed -= move.dot(state.hessian.matrix @ move)
+        missed -= float(move.dot(state.hessian.matrix.dot(move)))
     if len(trial.rows):
-        remainder = trial.rows - at.rows - at.row_jacobian @ move
-        of_rows = 2 * (state.merit.weights * step.penalties).dot(remainder)
+        remainder = trial.rows - at.rows - at.row_jacobian.dot(move)
+        of_rows = 2 * float((state.merit.weights * step.penalties).dot(remainder))
         share = min(max(1 + missed / of_rows, 0.0), 1.0) if of_rows else 1.0
         state.row_curvature.share = share
         missed += (1 - share) * of_rows
-    state.hessian.after_trial(step, float(missed))
+    state.hessian.after_trial(step, missed)
 
 
 def _try_step(state: State, model: Subproblem, step: Step, promised: Step) -> _Trial:
     at, region = state.at, state.problem.region
     end = region.land(at.x, model.region, step.p, at.scale)
-    x = region.nearest(end, at.scale) if state.problem.n_linear else end
+    x = end if region.rows_hold(end, np.abs(end)) else region.nearest(end, at.scale)
     found = None if x is None or not math.isfinite(step.length) else state.evaluate(x)
     if found is None:
         return _Trial(step, None, at.rows, -math.inf, -math.inf)
@@ -134,8 +139,8 @@ def _correct_for_curvature(state: State, model: Subproblem, trial: _Trial) -> _T
         if at.local.jacobian is not None and trial.point.residuals is not None:
             missed = trial.point.residuals - at.local.jacobian @ move
             gradient = (at.local.jacobian.T @ missed) / at.scale
-        lower, upper = state.merit.limits(trial.rows - at.row_jacobian @ move)
-        corrected = replace(model, gradient=gradient, lower=lower, upper=upper)
+        terms = state.merit.terms(trial.rows - at.row_jacobian.dot(move))
+        corrected = replace(model, gradient=gradient, lower=terms.lower, upper=terms.upper)
         step = state.step(corrected)
         hope = trial.decrease + step.decrease - corrected.measure(trial.step.p).decrease
         worthwhile = hope > max(trial.decrease, 0) + _FAIR * first.decrease
