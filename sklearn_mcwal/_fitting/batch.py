@@ -7,6 +7,8 @@ import numpy as np
 from ..models._model import Model
 from ..solver.linalg import Array, Matrix, dense, scale_rows
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 @dataclass(frozen=True, slots=True)
 class Batch:
@@ -41,15 +43,15 @@ class Batch:
             return batch
         rows = spread(len(batch), count)
         if isinstance(batch.X, np.ndarray) and batch.X.shape[1] <= count // 8:
-            ends = [pick(column) for column in batch.X.T for pick in (np.argmin, np.argmax)]
-            rows = np.union1d(rows, ends)
+            ends = {int(end) for column in batch.X.T for end in (column.argmin(), column.argmax())}
+            rows = np.sort(np.concatenate([rows, np.array([*ends.difference(rows.tolist())], int)]))
         return batch.take(rows)
 
 
 def spread(n_rows: int, count: int) -> Array:
     """Return one position in each of `count` equal stretches, with no period of their own."""
     stretches = np.arange(count)
-    offsets = np.square(stretches + 1.0) * 0.6180339887498949 % 1
+    offsets = np.modf(np.square(stretches + 1.0) * _GOLDEN_RATIO)[0]
     return ((stretches + offsets) * (n_rows / count)).astype(int)
 
 
@@ -76,6 +78,7 @@ class Weighted:
         if self.roots is not None and not self.roots.all():
             self._kept = np.flatnonzero(self.roots)
             self.roots = self.roots[self._kept]
+        self._as_given = self.roots is None and batch.y.ndim == 1
         self.target = self.weigh(batch.y)
 
     def weigh(self, values: Array) -> Array:
@@ -84,7 +87,8 @@ class Weighted:
 
     def values(self, theta: Array) -> Array:
         """Return the weighted predictions, perhaps in a buffer that the next call reuses."""
-        return self.weigh(self._model.values(self._X, theta))
+        values = self._model.values(self._X, theta)
+        return values if self._as_given else self.weigh(values)
 
     def jacobian(self, theta: Array) -> Matrix:
         """Return their Jacobian, for a model that has one."""

@@ -38,7 +38,7 @@ def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Ar
         raise
     except Exception as error:  # an error of the model's own comes again in the call on all rows
         raise RowsInteractError from error
-    size = np.abs(np.nan_to_num(again, posinf=0.0, neginf=0.0)).max()
+    size = np.abs(again).max(where=np.isfinite(again), initial=0.0)
     if (np.abs(values[rows] - again) > _TOLERANCE * size).any():
         raise RowsInteractError
     return values

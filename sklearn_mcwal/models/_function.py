@@ -32,12 +32,11 @@ class _Caller:
         self._keywords = plan["names"][len(plan["names"]) - plan["keywords"] :]
 
     def values(self, X: Array, theta: Array) -> Array:
-        shape = (len(X), *self._outputs)
         try:
             result = self._call(self._function, X, theta, self._shape)
         except Exception as error:
             result = self._after_failure(self._function, X, theta, error)
-        result = real_array(result, "The result of model_fn")
+        result, shape = real_array(result, "The result of model_fn"), (len(X), *self._outputs)
         if result.shape == shape:
             return result
         if result.shape == (*shape, 1) or (*result.shape, 1) == shape:
@@ -63,12 +62,14 @@ class _Caller:
     def _call(
         self, function: Callable[..., Any], X: Array, theta: Any, shape: tuple[int, ...]
     ) -> Any:
-        if self._data is None:
-            data = [X.reshape(shape).copy(order="K")]
-        else:
+        if self._data is not None:
             data = [X[:, j].copy() for j in self._data]
+        else:
+            data = [(X if len(shape) == 2 else X.reshape(shape)).copy("K")]
         if self._plain:
             return function(*data, theta.copy())
+        if not self._keywords:
+            return function(*data, *theta)
         split = len(theta) - len(self._keywords)
         return function(*data, *theta[:split], **dict(zip(self._keywords, theta[split:])))
 

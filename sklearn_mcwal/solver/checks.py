@@ -13,16 +13,17 @@ from .linalg import Array, Matrix
 OVERFLOWS = (OverflowError, FloatingPointError)
 # At a far point that we made up, these say that the function is not defined there.
 DOMAIN_ERRORS = (ArithmeticError, ValueError)
+_FLOAT = np.dtype(float)
 
 
 def real_array(value: Any, name: str) -> Array:
     """Return `value` as float64, without a copy where it already is."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
         return value
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "biufO":
-            return array.astype(float)
+            return array.astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if array.dtype.kind == "c":
@@ -68,7 +69,7 @@ def check_choice(value: Any, choices: Collection[str], name: str) -> None:
 
 def check_positive(value: Any, name: str) -> None:
     """Refuse anything but a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
         raise TypeError(f"{name} must be a positive number; got {value!r}.")
     if not 0 < float(value) < np.inf:
         raise ValueError(f"{name} must be a finite, positive number; got {value!r}.")
@@ -76,7 +77,7 @@ def check_positive(value: Any, name: str) -> None:
 
 def check_integer(value: Any, least: int, name: str) -> None:
     """Refuse anything but an integer of at least `least`."""
-    if not isinstance(value, numbers.Integral):
+    if not isinstance(value, int | numbers.Integral):
         raise TypeError(f"{name} must be an integer of at least {least}; got {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")

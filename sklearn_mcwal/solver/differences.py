@@ -77,7 +77,7 @@ class Differences:
     noise : float
         The measured noise as a share of the function's size; 0 where there is only rounding.
     settled : bool
-        Whether every variable has a step that suited it at the last review.
+        Whether every variable has a step that suited it at the last review, or a known length.
     """
 
     def __init__(self, lower: Array, upper: Array) -> None:
@@ -90,6 +90,7 @@ class Differences:
         self.errors = [0.0] * n
         self.stencil = Stencil([0.0] * n, None)
         self._steps = [0.0] * n  # 0 where nothing is known
+        self._first_steps = [0.0] * n
         self._signs = [1.0] * n
         self._bends = [math.inf] * n
         self._flat = [False] * n
@@ -107,8 +108,9 @@ class Differences:
         lengths = [abs(value) for value in point] if reach is None else reach.tolist()
         relative = max(self.noise, EPS) ** (1 / 3 if self.central else 1 / 2)
         steps, columns = self._steps, self.movable
+        self._first_steps = [relative * (length or 1.0) for length in lengths]
         for j in columns:
-            steps[j] = self._place(j, point[j], steps[j] or relative * (lengths[j] or 1.0))
+            steps[j] = self._place(j, point[j], steps[j] or self._first_steps[j])
         brackets: dict[int, tuple[float, float]] = {}
         for attempt in range(_MOST_TRIES):
             self._reading = measure(columns)
@@ -140,7 +142,7 @@ class Differences:
             self._flat[j] = self._lengths[j] == 0
             if self._flat[j]:
                 steps[j] = 0.0
-        self.settled = True not in self._flat
+        self.settled = True not in self._flat or reach is not None
 
     def with_steps(
         self, fun: Function, x: Array, base: Array, steps: Sequence[float] | None = None
@@ -148,7 +150,7 @@ class Differences:
         """Return the Jacobian from these steps, or from the last ones, with no review of them."""
         point, steps = x.tolist(), steps or self._steps
         for j in self.movable:
-            self._place(j, point[j], steps[j])
+            self._place(j, point[j], steps[j] or self._first_steps[j])
         out = np.zeros((1 + self.central, len(point), len(base)))
         fill_columns(fun, x, base, self.stencil, self.movable, out)
         return out[0].T
@@ -224,7 +226,7 @@ class Differences:
             length * (step / length) ** (2 / 3) if length else 0.0
             for step, length in zip(self._steps, self._lengths)
         ]
-        self._flat = [False] * n
+        self._flat, self.settled = [False] * n, False
         return True
 
     def learn_noise(self, noise: float, size: float, rounding: float) -> bool:
@@ -232,7 +234,7 @@ class Differences:
         known = max(_ROUNDING_MARGIN * rounding, 3 * self.noise * size)
         if not known < noise <= _MOST_NOISE * size:
             return False
-        self.noise = noise / size
+        self.noise, self.settled = noise / size, False
         self._steps = [0.0] * len(self._steps)
         self._bends = [math.inf] * len(self._steps)
         return True

@@ -1,9 +1,9 @@
 """The subproblem solved by factorisation.
 
-The rows that were active last time are tried first, and near a solution they are right. If not,
-a least-distance problem finds the active rows for a fixed damping τ, the face that they span
-gives a better τ, and the two alternate. Steps come from a face, so they are feasible to rounding
-however ill-conditioned the model is.
+The rows that were active last time are tried first, and near a solution they are right. Next the
+worst of them is exchanged. If that fails too, a least-distance problem finds the active rows for
+a fixed damping τ, the face that they span gives a better τ, and the two alternate. Steps come from
+a face, so they are feasible to rounding however ill-conditioned the model is.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from .cauchy import cauchy_point
 from .face import Face, damping_for_radius
 from .least_distance import least_distance
-from .linalg import Array, largest, norm, row_norms, split_space
+from .linalg import Array, norm, row_norms, split_space
 from .polyhedron import ROUNDING
 from .subproblem import Step, Subproblem
 
@@ -35,13 +35,17 @@ class _Space:
 
 @dataclass(slots=True)
 class _Candidate:
-    """The minimiser on a face; `optimal` if it also solves the whole subproblem."""
+    """The minimiser on a face. Unless it solves the whole subproblem, it suggests other sides."""
 
     p: Array
     damping: float
     slope: float
     face: Face
-    optimal: bool
+    better_sides: Array | None = None
+
+    @property
+    def optimal(self) -> bool:
+        return self.better_sides is None
 
 
 class ExactStep:
@@ -61,6 +65,10 @@ class ExactStep:
         self._load(problem)
         assert self._sides is not None
         best = self._on_face(problem, self._sides)
+        if best is not None and (sides := best.better_sides) is not None:
+            exchanged = self._on_face(problem, sides)
+            if exchanged is not None and exchanged.optimal:
+                best, self._sides = exchanged, sides
         if best is None or not best.optimal:
             return self._search(problem, best)
         return _finish(problem, best, best.p)
@@ -120,19 +128,24 @@ class ExactStep:
         p = face.basis.dot(weights) if origin is None else origin + face.basis.dot(weights)
         if space.n_bounds:
             p[space.index[: space.n_bounds]] = held[: space.n_bounds]
-        candidate = _Candidate(p, damping, norm(slopes), face, True)
+        candidate = _Candidate(p, damping, norm(slopes), face)
         if len(self._inequalities):
             values = np.concatenate([self._hard.dot(p), problem.rows.dot(p)])
             off = np.maximum(self._lower - values, values - self._upper)
             off[active] = 0.0
-            candidate.optimal = largest(off) <= ROUNDING * norm(p)
-            if candidate.optimal and any_side:
+            worst = off.argmax()
+            side = 1 if values[worst] > self._upper[worst] else -1
+            wrong = not off[worst] <= ROUNDING * norm(p)
+            if not wrong and any_side:
                 multipliers = values - limits
                 if len(held):
                     multipliers[space.index] = -(slope_at(p) + damping * p).dot(space.inverse)
-                candidate.optimal = not np.count_nonzero(
-                    multipliers * sides < -ROUNDING * norm(slope)
-                )
+                pulls = np.where(sides == 0, 0.0, multipliers * sides)
+                worst, side = pulls.argmin(), 0
+                wrong = pulls[worst] < -ROUNDING * norm(slope)
+            if wrong:
+                candidate.better_sides = sides.copy()
+                candidate.better_sides[worst] = side
         return candidate
 
     def _search(self, problem: Subproblem, last: _Candidate | None) -> Step:

@@ -85,7 +85,7 @@ class Scaling:
             return None
         residual_norm = math.sqrt(2 * point.cost)
         reach = last.reach if last else self._rescale(x, rows, local, residual_norm)
-        row_jacobian = problem.nonlinear.jacobian(x, rows, reach, nearby=last is not None)
+        row_jacobian = problem.nonlinear.jacobian(x, rows, reach)
         values, sizes, noises, violation = rows, rows, rows, 0.0
         if len(problem.lower):
             if problem.n_linear:

@@ -23,6 +23,7 @@ _SHORT_ROWS = 128
 # number, so it is kept only where the scaled factor's reciprocal condition exceeds the second.
 _GRAM_ROWS = 500
 _GRAM_RECIPROCAL_CONDITION = 1e-4
+_FEW_COLUMNS = 7
 
 
 def norm(vector: Array) -> float:
@@ -104,7 +105,8 @@ def split_space(rows: Array) -> tuple[Array, Array]:
     if not n_rows:
         return identity(n), np.zeros((n, 0))
     left, values, right = svd(rows, full=n_rows < n)
-    rank = np.count_nonzero(values > 10 * EPS * max(n_rows, n))
+    least = 10 * EPS * max(n_rows, n)
+    rank = len(values) if values.item(-1) > least else np.count_nonzero(values > least)
     return right[rank:].T, (right[:rank].T / values[:rank]).dot(left[:, :rank].T)
 
 
@@ -114,12 +116,19 @@ def triangle(matrix: Array) -> Array:
     if n_rows <= max(n, _SHORT_ROWS):
         return matrix
     if n_rows > _GRAM_ROWS:
-        factor, failed = lapack.dpotrf(matrix.T.dot(matrix))
+        factor, failed = lapack.dpotrf(_gram(matrix))
         if not failed:
             scaled = factor / row_norms(factor.T)
             if lapack.dtrcon(scaled)[0] > _GRAM_RECIPROCAL_CONDITION:
                 return factor
     return lapack.dgeqrf(matrix)[0][:n] * _upper_mask(n)
+
+
+def _gram(matrix: Array) -> Array:
+    """Return JᵀJ. For few columns, their dot products are quicker than the matrix product."""
+    if matrix.shape[1] > _FEW_COLUMNS or not matrix.flags.f_contiguous:
+        return matrix.T.dot(matrix)
+    return np.vecdot(matrix.T[:, None], matrix.T)
 
 
 @lru_cache(maxsize=8)

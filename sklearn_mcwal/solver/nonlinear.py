@@ -8,8 +8,22 @@ import numpy as np
 
 from .checks import real_matrix
 from .differences import Differences, Reading, fill_columns, measure_noise
-from .linalg import EPS, TINY, Array, Matrix, all_finite, is_dense, largest, stack
+from .linalg import (
+    DENSE_LIMIT,
+    EPS,
+    TINY,
+    Array,
+    Matrix,
+    all_finite,
+    dense,
+    is_dense,
+    largest,
+    stack,
+)
 from .rows import Rows
+
+# Difference steps are reviewed again once a natural length has changed by this factor.
+_REACH_SLACK = 4.0
 
 
 class _Block:
@@ -21,10 +35,17 @@ class _Block:
         self._sizes = np.ones(len(rows.lower))
         self._differenced: Array | None = None
         self._rounding = EPS
+        self._reviewed_reach: Array | None = None
 
-    def jacobian(self, x: Array, values: Array, reach: Array, nearby: bool) -> Matrix:
+    def _steps_suit(self, reach: Array) -> bool:
+        known = self._reviewed_reach
+        if known is None or not self.differences.settled:
+            return False
+        return reach is known or largest(np.maximum(reach / known, known / reach)) <= _REACH_SLACK
+
+    def jacobian(self, x: Array, values: Array, reach: Array) -> Matrix:
         self._differenced = None
-        if self.rows.jac is None and nearby and self.differences.settled:
+        if self.rows.jac is None and self._steps_suit(reach):
             self._differenced = self.differences.with_steps(self.rows.values, x, values)
             if all_finite(self._differenced):
                 return self._differenced
@@ -56,6 +77,7 @@ class _Block:
             return Reading(slopes, bends[0] if bends else None, 1.0, self._rounding)
 
         differences.differentiate(x, measure, reach)
+        self._reviewed_reach = reach
         return out[0].T
 
     def _relative(self, x: Array) -> Array:
@@ -111,14 +133,11 @@ class NonlinearRows:
         """Evaluate c(x)."""
         return join([block.rows.values(x) for block in self._blocks])
 
-    def jacobian(self, x: Array, values: Array, reach: Array, nearby: bool = False) -> Matrix:
-        """Return the rows' gradients.
-
-        `reach` is a natural length for each variable; `nearby` tells that the last steps suit x.
-        """
-        parts = [
-            b.jacobian(x, values[s], reach, nearby) for b, s in zip(self._blocks, self._slices)
-        ]
+    def jacobian(self, x: Array, values: Array, reach: Array) -> Matrix:
+        """Return the rows' gradients; `reach` is a natural length for each variable."""
+        if len(self._blocks) == 1 and self._n <= DENSE_LIMIT:
+            return dense(self._blocks[0].jacobian(x, values, reach))
+        parts = [b.jacobian(x, values[s], reach) for b, s in zip(self._blocks, self._slices)]
         return stack(parts, self._n)
 
     def discrepancy(self, x: Array, values: Array) -> float:

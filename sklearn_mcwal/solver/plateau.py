@@ -50,7 +50,7 @@ class Survey:
 def survey(state: State, faint: Array) -> Survey:
     """Move each faint variable both ways until the cost responds."""
     result, at = Survey(), state.at
-    probed = np.flatnonzero(faint)[:_MOST_PROBED].tolist()
+    probed = faint.nonzero()[0][:_MOST_PROBED].tolist()
     if small := [j for j in probed if _is_merely_small(state, j)]:
         result.extents = np.zeros(len(faint))
         result.extents[small] = at.residual_norm / at.local.norms[small]

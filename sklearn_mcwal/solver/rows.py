@@ -35,7 +35,7 @@ class Rows:
         if self.fun is None:
             return self.matrix @ x
         result = np.array(self.fun(x.copy()), ndmin=1)
-        if result.dtype != np.float64:
+        if result.dtype.char != "d":
             if result.dtype == bool:
                 raise TypeError(
                     f"{self.label} returned True or False. Return a number that is zero where "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .iterate import FAINT, Iterate
-from .linalg import EPS, TINY, Array, stack
+from .linalg import EPS, TINY, Array, Matrix, is_dense, largest, row_norms, split_space, stack
 from .polyhedron import Polyhedron
 from .problem import Problem
 from .state import State
@@ -51,7 +51,7 @@ def is_negligible(state: State, step: Step) -> bool:
         return True
     if offset > GRADIENT_FACTOR * tol * at.residual_norm:
         return False
-    return bool((np.abs(step.p) <= tol * at.scale * at.reach).all())
+    return largest(np.abs(step.p) / (at.scale * at.reach)) <= tol
 
 
 @dataclass(slots=True)
@@ -83,22 +83,33 @@ def first_order(problem: Problem, at: Iterate, constraint_tol: float, tol: float
     gradient, multipliers = at.local.gradient, np.zeros(len(active))
     if np.count_nonzero(active):
         rows = stack([region.matrix, at.row_jacobian], n)[active]
-        cone = Polyhedron(
-            _cone_limit(on_lower, -np.inf), _cone_limit(on_upper, np.inf), rows,
-            _cone_limit(at_lower[active], -np.inf), _cone_limit(at_upper[active], np.inf),
-        )  # fmt: skip
         scale = np.maximum(terms, floor) + TINY**0.5
-        projection = cone.around(np.zeros(n), scale).project(-gradient / scale)
-        if projection is not None:
-            multipliers[active] = found = projection.row_multipliers * cone.scaled_rows(scale)[1]
-            gradient, terms = gradient + rows.T @ found, terms + abs(rows).T @ np.abs(found)
+        tight = on_lower, on_upper, at_lower[active], at_upper[active]
+        multipliers[active] = found = _best_multipliers(gradient, rows, scale, tight)
+        gradient, terms = gradient + rows.T.dot(found), terms + abs(rows).T.dot(np.abs(found))
     held = np.where(gradient > 0, on_lower, on_upper)
     bound_multipliers = np.where(held, -gradient, 0.0) + 0.0
     left = np.abs(gradient + bound_multipliers) / (np.maximum(terms, floor) + TINY)
     faint = (terms <= floor) | (at.local.errors > FAINT * at.local.norms)
     faint &= region.lower < region.upper
-    return FirstOrder(multipliers + 0.0, bound_multipliers, active, float(left.max()), faint)
+    return FirstOrder(multipliers + 0.0, bound_multipliers, active, largest(left), faint)
 
 
-def _cone_limit(tight: Array, otherwise: float) -> Array:
-    return np.where(tight, 0.0, otherwise)
+def _best_multipliers(
+    gradient: Array, rows: Matrix, scale: Array, tight: tuple[Array, ...]
+) -> Array:
+    """Return the rows' multipliers; `tight` marks lower and upper bounds, then row limits."""
+    on_lower, on_upper, at_lower, at_upper = tight
+    if is_dense(rows) and not np.count_nonzero(on_lower | on_upper):
+        # Plain least squares will do, if its signs are right.
+        scaled = rows / scale
+        lengths = row_norms(scaled) + TINY
+        found = (gradient / scale).dot(split_space(scaled / lengths[:, None])[1]) / -lengths
+        if all(np.where(found < 0, at_lower, at_upper)):
+            return found
+    ends = [np.where(at, 0.0, end) for at, end in zip(tight, (-np.inf, np.inf) * 2)]
+    cone = Polyhedron(ends[0], ends[1], rows, ends[2], ends[3])
+    projection = cone.around(np.zeros(len(scale)), scale).project(-gradient / scale)
+    if projection is None:
+        return np.zeros(len(at_lower))
+    return projection.row_multipliers * cone.scaled_rows(scale)[1]
