@@ -11,43 +11,88 @@ def gaussian(u, center, width):
     return np.exp(-0.5 * ((u - center) / width) ** 2)
 
 
+def two_peaks(u, first, center, width, second, gap, other_width, slope, level):
+    peaks = first * gaussian(u, center, width) + second * gaussian(u, center + gap, other_width)
+    return peaks + slope * u + level
+
+
+SIZE, WIDTH = (0.5, 2), (0.04, 0.08)
 # Each has the curve, the range of u, its shape written independently, and its parameters' ranges.
 CASES = {
-    "ExponentialDecay": (models.ExponentialDecay(), (0, 1), lambda u, a, k: a * np.exp(-k * u), [(0.5, 2), (1, 15)]),
-    "ExponentialDecay(2)": (
-        models.ExponentialDecay(2), (0, 1), lambda u, a, k, b, m: a * np.exp(-k * u) + b * np.exp(-m * u),
-        [(0.5, 2), (10, 25), (0.5, 2), (0.5, 2.5)],
+    "ExponentialDecay": (
+        models.ExponentialDecay(),
+        (0, 1),
+        lambda u, a, k: a * np.exp(-k * u),
+        [SIZE, (1, 15)],
     ),
-    "PowerLaw": (models.PowerLaw(), (0.1, 1), lambda u, a, b: a * u**b, [(0.5, 2), (-2, 3)]),
-    "MichaelisMenten": (models.MichaelisMenten(), (0, 1), lambda u, v, k: v * u / (k + u), [(0.5, 2), (0.02, 1)]),
+    "ExponentialDecay(2)": (
+        models.ExponentialDecay(2),
+        (0, 1),
+        lambda u, a, k, b, m: a * np.exp(-k * u) + b * np.exp(-m * u),
+        [SIZE, (10, 25), SIZE, (0.5, 2.5)],
+    ),
+    "PowerLaw": (models.PowerLaw(), (0.1, 1), lambda u, a, b: a * u**b, [SIZE, (-2, 3)]),
+    "MichaelisMenten": (
+        models.MichaelisMenten(),
+        (0, 1),
+        lambda u, v, k: v * u / (k + u),
+        [SIZE, (0.02, 1)],
+    ),
     "Hill": (
-        models.Hill(), (0.001, 1), lambda u, b, t, e, h: b + (t - b) / (1 + (e / u) ** h),
+        models.Hill(),
+        (0.001, 1),
+        lambda u, b, t, e, h: b + (t - b) / (1 + (e / u) ** h),
         [(-0.5, 0.5), (1, 2), (0.1, 0.5), (1, 5)],
     ),
     "Logistic": (
-        models.Logistic(), (0, 1), lambda u, c, r, m: c / (1 + np.exp(-r * (u - m))), [(0.5, 2), (5, 40), (0.2, 0.8)],
+        models.Logistic(),
+        (0, 1),
+        lambda u, c, r, m: c / (1 + np.exp(-r * (u - m))),
+        [SIZE, (5, 40), (0.2, 0.8)],
     ),
     "Gompertz": (
-        models.Gompertz(), (0, 1), lambda u, c, r, m: c * np.exp(-np.exp(-r * (u - m))), [(0.5, 2), (4, 25), (0.15, 0.7)],
+        models.Gompertz(),
+        (0, 1),
+        lambda u, c, r, m: c * np.exp(-np.exp(-r * (u - m))),
+        [SIZE, (4, 25), (0.15, 0.7)],
     ),
-    "Arrhenius": (models.Arrhenius(), (0.7, 1), lambda u, a, e: a * np.exp(e - e / u), [(0.5, 2), (2, 30)]),
-    "Gaussian": (models.Gaussian(), (0, 1), lambda u, h, c, w: h * gaussian(u, c, w), [(0.5, 2), (0.1, 0.9), (0.02, 0.25)]),
+    "Arrhenius": (
+        models.Arrhenius(),
+        (0.7, 1),
+        lambda u, a, e: a * np.exp(e - e / u),
+        [SIZE, (2, 30)],
+    ),
+    "Gaussian": (
+        models.Gaussian(),
+        (0, 1),
+        lambda u, h, c, w: h * gaussian(u, c, w),
+        [SIZE, (0.1, 0.9), (0.02, 0.25)],
+    ),
     "Lorentzian": (
-        models.Lorentzian(), (0, 1), lambda u, h, c, w: h / (1 + ((u - c) / w) ** 2), [(-2, -0.5), (0.1, 0.9), (0.02, 0.25)],
+        models.Lorentzian(),
+        (0, 1),
+        lambda u, h, c, w: h / (1 + ((u - c) / w) ** 2),
+        [(-2, -0.5), (0.1, 0.9), (0.02, 0.25)],
     ),
     "Voigt": (
-        models.Voigt(), (0, 1), lambda u, a, c, s, g: a * voigt_profile(u - c, abs(s), abs(g)),
-        [(0.5, 2), (0.2, 0.8), (0.02, 0.1), (0.02, 0.1)],
+        models.Voigt(),
+        (0, 1),
+        lambda u, a, c, s, g: a * voigt_profile(u - c, abs(s), abs(g)),
+        [SIZE, (0.2, 0.8), (0.02, 0.1), (0.02, 0.1)],
     ),
     "Sinusoid": (
-        models.Sinusoid(), (0, 1), lambda u, a, f, p: a * np.sin(2 * np.pi * f * u + p), [(0.5, 2), (0.7, 15), (-3, 3)],
+        models.Sinusoid(),
+        (0, 1),
+        lambda u, a, f, p: a * np.sin(2 * np.pi * f * u + p),
+        [SIZE, (0.7, 15), (-3, 3)],
     ),
     "Gaussian + Gaussian + Linear": (
-        models.Gaussian() + models.Gaussian() + models.Linear(), (0, 1),
-        lambda u, h, c, w, g, gap, v, s, b: h * gaussian(u, c, w) + g * gaussian(u, c + gap, v) + s * u + b,
-        [(0.5, 2), (0.3, 0.5), (0.04, 0.08), (0.5, 2), (0.1, 0.2), (0.04, 0.08), (-1, 1), (-1, 1)],
+        models.Gaussian() + models.Gaussian() + models.Linear(),
+        (0, 1),
+        two_peaks,
+        [SIZE, (0.3, 0.5), WIDTH, SIZE, (0.1, 0.2), WIDTH, (-1, 1), (-1, 1)],
     ),
-}  # fmt: skip
+}
 
 
 def draw(name, seed):

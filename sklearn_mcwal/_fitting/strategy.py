@@ -8,6 +8,7 @@ import numpy as np
 from ..solver.checks import DOMAIN_ERRORS
 from ..solver.feasible_start import InfeasibleConstraintsError
 from ..solver.linalg import DENSE_LIMIT, Array, dense
+from ..solver.settings import Settings
 from ..solver.state import UndefinedStartError
 from .blocked import WITNESS_ROWS
 from .dataset import BLOCK_ROWS
@@ -20,7 +21,7 @@ from .starts import RANKING_ROWS
 # Starts are compared on this many rows, where there are over twice as many.
 _SEARCH_ROWS = 4096
 # From this many rows on, the fit to this share of them, up to a limit, is the start.
-_HEAD_START_ROWS, _HEAD_START_SHARE, _MOST_HEAD_START_ROWS = 8000, 1 / 16, 8192
+_HEAD_START_ROWS, _HEAD_START_SHARE, _MOST_HEAD_START_ROWS = 16_000, 1 / 16, 8192
 # That fit is trusted if each parameter acts on at least about so many of the sampled rows.
 _LEAST_SUPPORT = 10.0
 # A `max_iter` below this is meant to cut the fit short, so running out of it is no failure.
@@ -132,7 +133,7 @@ def _head_start(sampled: Job, start: Array) -> Fit | None:
     return rough if seen and rough.is_sound else None
 
 
-def _loose(sampled: Job) -> Any:
+def _loose(sampled: Job) -> Settings:
     """Return settings for a sample, whose own error is far above any usual tolerance."""
     settings = sampled.settings
     return replace(

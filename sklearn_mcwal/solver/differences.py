@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .linalg import EPS, Array, norm
+from .linalg import EPS, Array, norm, row_norms
 
 Function: TypeAlias = Callable[[Array], Array]
 
@@ -208,12 +208,10 @@ class Differences:
 
     def discrepancy(self, fun: Function, x: Array, base: Array, jacobian: Array) -> float:
         """Return the relative error of forward differences, from one call halfway along them."""
-        halfway = x.copy()
-        for j in self.movable:
-            if self._lengths[j]:
-                halfway[j] += (self.stencil.near[j] - halfway[j]) / 2
+        ends = zip(x.tolist(), self.stencil.near, self._lengths)
+        halfway = np.array([at + (near - at) / 2 if length else at for at, near, length in ends])
         move = halfway - x
-        change = norm(np.abs(jacobian).dot(np.abs(move)))
+        change = float(row_norms(jacobian.T).dot(np.abs(move)))
         return norm(fun(halfway) - base - jacobian.dot(move)) / change if change else 0.0
 
     def go_central(self) -> bool:

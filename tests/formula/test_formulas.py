@@ -112,7 +112,7 @@ def test_the_multiplier_of_a_string_is_for_left_minus_right():
     ],
 )
 def test_a_misspelt_name_gets_a_suggestion(options):
-    with pytest.raises(ValueError, match="'raet'.*Did you mean 'rate'"):
+    with pytest.raises(ValueError, match=r"'raet'.*Did you mean 'rate'"):
         Regressor("a*exp(-rate*x)", **options).fit(x, y_decay)
 
 

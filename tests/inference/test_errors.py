@@ -25,7 +25,8 @@ NIST = {
         lambda x, a, b, c: a / (1 + np.exp(b - c * x)),
         [9, 14, 21, 28, 42, 57, 63, 70, 79],
         [8.93, 10.8, 18.59, 22.33, 39.35, 56.11, 61.73, 64.62, 67.08], [100, 1, 0.1],
-        [72.462237576, 2.6180768402, 0.067359200066], [1.7340283401, 0.088295217536, 0.0034465663377],
+        [72.462237576, 2.6180768402, 0.067359200066],
+        [1.7340283401, 0.088295217536, 0.0034465663377],
     ),
 }  # fmt: skip
 
@@ -61,7 +62,9 @@ def test_intervals_of_a_straight_line(model):
     for kind, own in (("confidence", 0), ("prediction", 1)):
         half = quantile * np.sqrt(variance * (own + leverage))
         assert_allclose(
-            fit.predict_interval(new, 0.9, kind), line(new, *center) + [-half, half], rtol=1e-6
+            fit.predict_interval(new, 0.9, kind),
+            line(new, *center) + np.outer([-1, 1], half),
+            rtol=1e-6,
         )
 
 
