@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from sklearn_mcwal import ConstrainedLeastSquaresRegressor
 
@@ -12,14 +13,7 @@ def model(x, a, k, c):
     return a * np.exp(-k * x) + c
 
 
-def normal(rng, size):
-    return rng.normal(0, 0.05, size)
-
-
-def heavy_tailed(rng, size):
-    return 0.05 * rng.standard_t(3, size)
-
-
+normal, heavy_tailed = stats.norm(scale=0.05), stats.t(3, scale=0.05)
 CASES = {
     "no constraint": ({}, normal),
     "nonlinear equality": ({"constraints": "a*k == 2.1"}, normal),
@@ -40,13 +34,13 @@ def measure(n_fits=1000):
         rng, hits = np.random.default_rng(0), []
         for _ in range(n_fits):
             fit = ConstrainedLeastSquaresRegressor(model, p0=[1, 1, 1], **options)
-            fit.fit(x, model(x, *truth) + noise(rng, len(x)))
+            fit.fit(x, model(x, *truth) + noise.rvs(len(x), rng))
             curve = model(new_x, *truth)
             hits.append(
                 [
                     covers(fit.conf_int().to_numpy().T, truth),
                     covers(fit.predict_interval(new_x, kind="confidence"), curve),
-                    covers(fit.predict_interval(new_x), curve + noise(rng, 3)),
+                    np.diff(noise.cdf(fit.predict_interval(new_x) - curve), axis=0)[0],
                 ]
             )
         ranges = [f"{min(s):.1f} to {max(s):.1f}" for s in 100 * np.mean(hits, axis=0)]

@@ -1,7 +1,7 @@
 """Shape-constrained fits of 200 rows, beside SLSQP with the constraint on a 200-point grid.
 
-Both start from the same point. SLSQP gets the linear models' exact gradients and matrices; for the
-others, both get a plain function. Violations are measured on 100,001 points.
+Both start from the same point. SLSQP gets a plain function, and for the linear models also, in a
+second run, exact gradients and matrices. Violations are measured on 100,001 points.
 """
 
 import numpy as np
@@ -34,7 +34,7 @@ def exponentials(x, theta):
     return theta[0] * np.exp(-theta[1] * x) + theta[2] * np.exp(-theta[3] * x) + theta[4]
 
 
-fading = 0.1 * np.exp(-3 * x) + 0.2 * np.exp(0.8 * x) + noise
+fading = 0.02 * np.exp(-5 * x) + 0.02 * np.exp(4 * x) + 0.3 + noise
 CASES = {
     "degree 5, increasing": (Polynomial(5), powers, np.zeros(6), Increasing(), step),
     "degree 9, increasing": (Polynomial(9), powers, np.zeros(10), Increasing(), step),
@@ -45,8 +45,8 @@ CASES = {
     "exponentials, between": (
         exponentials,
         exponentials,
-        [0.2, 2, 0.2, -1, 0],
-        Between(0.35, 2),
+        [0.1, 2, 0.1, -2, 0],
+        Between(0.37, 3.2),
         fading,
     ),
 }
@@ -92,14 +92,14 @@ def compare(model, function, start, shape, y):
     fit = ConstrainedLeastSquaresRegressor(model, shape, p0=start)
     runners = {
         "ours": lambda: fit.fit(x, y).params_,
-        "SLSQP": lambda: by_slsqp(function, start, shape, y, model is not function),
+        "SLSQP": lambda: by_slsqp(function, start, shape, y, is_linear=False),
     }
+    if model is not function:
+        runners["SLSQP, exact"] = lambda: by_slsqp(function, start, shape, y, is_linear=True)
     seconds, answers = race(runners, 15)
-    row = {}
-    for name, theta in answers.items():
-        row[f"{name} ms"] = 1e3 * seconds[name]
-        row[f"{name} cost"] = np.sum((function(x, theta) - y) ** 2) / 2
-        row[f"{name} violation"] = violation(shape, function(fine, theta))
+    row = {f"{name} ms": 1e3 * time for name, time in seconds.items()}
+    for name in ("ours", "SLSQP"):
+        row[f"{name} violation"] = violation(shape, function(fine, answers[name]))
     return row
 
 

@@ -13,6 +13,8 @@ from ..solver.solution import Solution
 from .job import Job
 
 _MOST_ROUNDS = 40
+# Later rounds start near their solutions, where a high penalty makes up for new rows' unknown λ.
+_WARM_PENALTY = 1e6
 # A slow solve is checked between its rows after so many iterations, lest it end unchecked.
 _ROUND_ITERATIONS = 200
 # Between its rows, a constraint on the curve should hold to the first multiple of
@@ -78,6 +80,7 @@ def fit_locally(job: Job, start: Array, multipliers: Array | None = None) -> Fit
         if not unfinished or solution.status == "infeasible" or left < 1:
             break
         start, scale, multipliers = solution.at.x, solution.at.scale, None
+        settings = replace(settings, first_penalty=_WARM_PENALTY)
     solution.history = history
     if solution.converged and review.violation > _ACCEPTABLE * settings.constraint_tol:
         solution.status = "max_iter" if left < 1 else "stalled"

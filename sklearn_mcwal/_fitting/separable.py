@@ -31,6 +31,9 @@ class Scorer:
     ----------
     linear : ndarray of int
         The free parameters that are solved for.
+    shuns_cancelling : bool
+        Whether candidates score worse if their terms are large and of opposite signs. A broad
+        peak less a narrow one imitates two peaks well enough to trap a search.
     error : Exception or None
         The first error that the model raised, if it has never yet returned a value.
     """
@@ -42,7 +45,7 @@ class Scorer:
         self._free = self._lower < self._upper
         self.linear = np.array([j for j in model.linear or () if self._free[j]], dtype=int)
         self._steps = self._room(np.clip(0.0, *bounds), 1.0)
-        self._has_returned = False
+        self._has_returned = self.shuns_cancelling = False
         self.error: Exception | None = None
 
     def _values(self, theta: Array) -> Array:
@@ -137,7 +140,11 @@ class Scorer:
         wanted = self._target - bases
         moves = _bounded_least_squares(columns, wanted, lower - origin, upper - origin)
         thetas[:, index] = np.clip(origin + moves, lower, upper)
-        return self._loss.cost((moves[:, None] @ columns)[:, 0] - wanted), thetas
+        costs = self._loss.cost((moves[:, None] @ columns)[:, 0] - wanted)
+        if self.shuns_cancelling and len(index) > 1:
+            spreads = np.abs(moves) * columns.std(axis=2)
+            costs *= np.maximum(spreads.sum(axis=1) / self._target.std(), 1.0) ** 4
+        return costs, thetas
 
     def _columns(self, theta: Array, base: Array) -> Array:
         if not np.isfinite(base[0]):

@@ -101,7 +101,7 @@ class Starts:
         """
         kind = "search" if number < 2 else "draw" if number == 2 else _TURNS[(number - 3) % 5]
         groups = self._groups(number < 3, guessed=kind != "wide" and number % 4 != 3)
-        theta = self._neutral
+        theta, self._scorer.shuns_cancelling = self._neutral, number % 3 != 1
         if not groups:
             return self._without_search(number)
         if kind == "change" and best is not None:

@@ -23,7 +23,8 @@ def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
     """Return, in plain types, all that later questions about uncertainty need.
 
     "variance" is s². "cost_variance" is the rise in twice the cost that goes with one standard
-    error, which is s² too unless the loss is robust. "steps" suit central differences.
+    error, which is s² too unless the loss is robust. "noise_variances" are those of a new
+    observation, outliers and all. "steps" suit central differences.
     """
     solution, totals = fit.solution, job.data.totals
     local, free, count = solution.at.local, job.bounds[0] < job.bounds[1], int(totals.counts.sum())
@@ -38,8 +39,9 @@ def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
         local = objective.linearize(objective.evaluate(fit.theta))
     units, basis = free_directions(solution, local, free) if small else (free, free[:, None])
     width = basis.shape[1] if small else count_free(solution, free)
+    noise = 1.0 if absolute_sigma else _ratio(squares, count - width)
     if influence is None:
-        variance = cost_variance = 1.0 if absolute_sigma else _ratio(squares, count - width)
+        variance = cost_variance = noise
     elif absolute_sigma:
         variance, cost_variance = _under_normal_errors(job.loss)
     else:
@@ -57,7 +59,7 @@ def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
         "scatter": float(totals.scatter.sum()),
         "weights": float(totals.weights.sum()),
         "log_weights": totals.log_weights,
-        "row_variances": totals.variances / np.maximum(totals.counts, 1),
+        "noise_variances": noise * totals.variances / np.maximum(totals.counts, 1),
         "steps": solution.at.reach * max(fit.noise, EPS) ** (1 / 3),
     }
 

@@ -72,8 +72,7 @@ class Fitted:
         check_choice(kind, ("prediction", "confidence"), "kind")
         quantile, center, error = self.quantile(level), self.predict(X), self.stderr(X)
         if kind == "prediction":
-            variance = 1.0 if self.assessment["absolute_sigma"] else self.assessment["variance"]
-            error = np.hypot(error, np.sqrt(variance * self.assessment["row_variances"]))
+            error = np.hypot(error, np.sqrt(self.assessment["noise_variances"]))
         return center - quantile * error, center + quantile * error
 
     def _by_rows(self, function: Callable[[Matrix], Array], X: Matrix) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from ..solver.linalg import EPS, Array
 from .section import Section
 
-_FIRST_CELLS, _CHECK_CELLS = 32, 2048
+_FIRST_CELLS, _CHECK_CELLS = 96, 2048
 # The check splits every cell into this many, so it is always finer than the nodes.
 _SPLIT = 8
 # A violated stretch gets at least this many new cells, and nodes this many of its lengths away.
-_NEW_CELLS, _GRADING = 10, np.array([0.15, 0.4, 1.0, 2.5])
+_NEW_CELLS, _GRADING = 32, np.array([0.15, 0.4, 1.0, 2.5])
 # Nodes are no closer than this share of the interval: rounding would swamp their differences.
 _LEAST_GAP = 1e-8
 _END_LAYERS = 10 ** -np.arange(3.5, 8, 0.5)

@@ -40,7 +40,7 @@ class Setting:
 
 def read_shape(shape: shapes.Shape, setting: Setting) -> list[Condition]:
     """Return one condition, or one for each point."""
-    label, model = " ".join(repr(shape).split()), setting.model
+    label, model = repr(shape), setting.model
     origin = np.clip(0.0, *setting.bounds)
     if isinstance(shape, shapes.PassesThrough | shapes.SlopeAt):
         return _at_points(shape, label, setting, origin)
@@ -52,7 +52,7 @@ def read_shape(shape: shapes.Shape, setting: Setting) -> list[Condition]:
             _check_dies_away(label, rule, setting.bounds)
         target = _targets(shape.value, 1, label, model)[0]
         return [CurveEquality(label, section, rule, target)]
-    low, high = _interval(shape.get_params()["over"], label, section)
+    low, high = _interval(vars(shape)["over"], label, section)
     if not np.isfinite(high - low):
         raise ValueError(f"{label}: over must be finite. Give the furthest x that matters to you.")
     if isinstance(shape, shapes.Between):

@@ -1,12 +1,16 @@
 """The constraints on the curve, as users write them. They hold their arguments and nothing else."""
 
+import reprlib
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 Interval: TypeAlias = tuple[float | None, float | None]
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = 100
 
 
 class Shape(BaseEstimator):
@@ -20,8 +24,25 @@ class Shape(BaseEstimator):
     def __hash__(self) -> int:
         return hash(type(self))
 
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        shown = [
+            f"{name}={_SHORT.repr(value)}"
+            for name, value in self._written().items()
+            if value is not None and (name, value) != ("feature", 0)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def _written(self) -> dict[str, object]:
-        return {k: v.tolist() if hasattr(v, "tolist") else v for k, v in self.get_params().items()}
+        return {name: _plain(value) for name, value in vars(self).items()}
+
+
+def _plain(value: Any) -> object:
+    """Return the value in Python's own types, which compare and print simply."""
+    if isinstance(value, list | tuple):
+        return [*map(_plain, value)] if isinstance(value, list) else tuple(map(_plain, value))
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return {key: _plain(value[key]) for key in value}
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 class _OnInterval(Shape):

@@ -22,13 +22,18 @@ def _candidates(x: Array, y: Array) -> list[tuple[float, float]]:
     """Return centers and half widths: those of the most prominent bumps, and a coarse grid."""
     length, least = span(x), spacing(x)
     found = [(center, length * share) for share in (0.04, 0.1, 0.3) for center in places(x, 12)]
-    for signal in (y, -y):
+    end = max(len(y) // 10, 1)
+    level = y - np.interp(x, x[[0, -1]], [y[:end].mean(), y[-end:].mean()])  # less a baseline
+    for signal in (level, -level):
         floor = [signal.min()]  # lets a peak stand at either end
         padded = np.concatenate([floor, signal, floor])
         peaks, properties = find_peaks(padded, prominence=0)
         peaks = peaks[np.argsort(-properties["prominences"])[:_MOST_PEAKS]]
         ends = np.interp(peak_widths(padded, peaks)[2:], np.arange(1, len(x) + 1), x)
-        found += zip(x[peaks - 1], np.maximum((ends[1] - ends[0]) / 2, least))
+        widths = np.maximum((ends[1] - ends[0]) / 2, least)
+        found += zip(x[peaks - 1], widths)
+        for middle, width in zip(ends.mean(axis=0)[:2], widths):  # a bump may be two that overlap
+            found += [(middle + side * width / 2, 0.6 * width) for side in (-1, 1)]
     return found
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from .plateau import survey
 from .state import State
-from .stopping import GRADIENT_FACTOR, FirstOrder, first_order, is_negligible
+from .stopping import GRADIENT_FACTOR, FirstOrder, blur, first_order, is_negligible
 from .subproblem import Step
 from .valley import runaway_variables
 
@@ -70,7 +70,7 @@ def _derivatives_suffice(state: State, step: Step) -> bool:
     at, problem = state.at, state.problem
     if state.sharp:
         return True
-    if step.undetermined is not None or step.blur > GRADIENT_FACTOR * state.settings.tol:
+    if step.undetermined is not None or blur(state, step) > GRADIENT_FACTOR * state.settings.tol:
         return False
     discrepancy = problem.objective.discrepancy(at.point, at.local)
     return discrepancy + problem.nonlinear.discrepancy(at.x, at.rows) <= _MOST_DISCREPANCY

@@ -15,7 +15,6 @@ from .iterate import FAINT, Iterate
 from .linalg import Array, Matrix, largest, norm, row_norms, scale_columns, scale_rows
 from .nonlinear import NonlinearRows
 
-FIRST_PENALTY = 1e2
 # Weights are refreshed early if a row's gradient has grown by this factor since they were set.
 _MOST_DRIFT = 10.0
 
@@ -39,10 +38,10 @@ class Terms:
 class Merit:
     """The multipliers λ, the penalty μ, and the rows' weights."""
 
-    def __init__(self, rows: NonlinearRows, multipliers: Array | None) -> None:
+    def __init__(self, rows: NonlinearRows, multipliers: Array | None, penalty: float) -> None:
         self._rows = rows
         self.multipliers = np.zeros(rows.count) if multipliers is None else multipliers
-        self.penalty = FIRST_PENALTY
+        self.penalty = penalty
         self.weights = self.shifts = self._lengths = empty = np.zeros(rows.count)
         self._no_terms = Terms(empty, empty, empty, empty, empty, 0.0)
         self._recent = self._no_terms, self._no_terms

@@ -122,7 +122,7 @@ class NonlinearRows:
     @property
     def error(self) -> float:
         """The estimated relative error of the last Jacobian."""
-        return max((max(block.differences.errors) for block in self._blocks), default=0.0)
+        return max([max(block.differences.errors) for block in self._blocks] or [0.0])
 
     @property
     def measured_noise(self) -> float:

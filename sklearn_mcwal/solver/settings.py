@@ -25,6 +25,7 @@ class Settings:
     verbose: int = 0
     hess: Callable[[Array, Array], Any] | None = None
     callback: Callable[[Any], Any] | None = None
+    first_penalty: float = 1e2
 
     def __post_init__(self) -> None:
         check_choice(self.hessian, HESSIANS, "hessian")

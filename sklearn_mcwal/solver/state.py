@@ -46,7 +46,7 @@ class State:
         multipliers: Array | None,
     ) -> None:
         self.problem, self.settings, self.history = problem, settings, history
-        self.merit = Merit(problem.nonlinear, multipliers)
+        self.merit = Merit(problem.nonlinear, multipliers, settings.first_penalty)
         self.hessian = HESSIANS[settings.hessian](problem.objective, problem.region, settings.hess)
         self.row_curvature = RowCurvature(self.problem.nonlinear.count, len(self.problem.start))
         self._scaling = Scaling(problem)

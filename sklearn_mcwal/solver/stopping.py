@@ -15,6 +15,7 @@ from .subproblem import Step, Subproblem
 GRADIENT_FACTOR = 10.0
 # An inner solve ends once its step is this share of the change that is due in the multipliers.
 _INNER_SHARE = 0.03
+_MOST_BLUR = 1e-2
 
 
 def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
@@ -26,7 +27,7 @@ def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
     """
     at, tol = state.at, state.settings.tol
     due = state.merit.terms(at.rows).infeasibility * state.merit.penalty**0.5
-    loose = max(GRADIENT_FACTOR * tol, min(step.blur, 1e-2)) * at.residual_norm + at.local.noise
+    loose = max(GRADIENT_FACTOR * tol, blur(state, step)) * at.residual_norm + at.local.noise
     if step.decrement > max(loose, _INNER_SHARE * due):
         return None
     feasible = state.is_feasible()
@@ -39,8 +40,14 @@ def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
         return step if step.decrement <= _INNER_SHARE * due else None
     if is_negligible(state, step):
         return step
-    blurred = step.decrement <= min(step.blur, 1e-2) * at.residual_norm
+    blurred = step.decrement <= blur(state, step) * at.residual_norm
     return step if blurred and not state.sharp else None
+
+
+def blur(state: State, step: Step) -> float:
+    """Return the decrement, over ‖r‖, that the errors of all derivatives alone could cause."""
+    pressing = np.count_nonzero(step.penalties)
+    return min(step.blur + (state.problem.nonlinear.error if pressing else 0.0), _MOST_BLUR)
 
 
 def is_negligible(state: State, step: Step) -> bool:
