@@ -11,7 +11,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ..models._function import WrongShapeError
 from ..solver.checks import DOMAIN_ERRORS, check_choice, check_integer
-from ..solver.linalg import Array
+from ..solver.linalg import Array, dense
+from .batch import Batch
 from .job import Job
 from .local_fit import Fit, fit_locally
 from .starts import Starts
@@ -24,6 +25,8 @@ _WAVES_IF_INFEASIBLE = 2
 _TRIAL_ITERATIONS = 100
 # Costs within this share of each other belong to the same minimum.
 _SAME_COST = 1e-7
+# Residuals show a pattern if neighbours correlate by more than this.
+_PATTERN = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,9 +159,9 @@ class MultiStart:
         if not best.is_sound:
             return best.solution.converged and agreeing >= 4
         # The more nonlinear parameters, the more minima there may be.
-        return agreeing >= 2 and n_waves >= (
-            1 if n_nonlinear == 1 else 2 if n_nonlinear == 2 else 3
-        )
+        if agreeing < 2 or n_waves < min(n_nonlinear, 3):
+            return False
+        return n_nonlinear < 3 or not _leaves_a_pattern(best, self._job.data.whole)
 
     def _finish_best(self, used: int) -> None:
         """Give the best trial the rest of its iterations, if it ran out of them."""
@@ -167,6 +170,15 @@ class MultiStart:
             return
         if len(best.solution.history) <= used:
             self.best = fit_locally(job, best.theta)
+
+
+def _leaves_a_pattern(fit: Fit, batch: Batch | None) -> bool:
+    """Tell whether neighbouring residuals along a lone feature are alike, as a missed peak's are."""
+    residuals = fit.solution.at.point.residuals
+    if batch is None or residuals is None or batch.X.shape != (len(residuals), 1):
+        return False
+    residuals = residuals[np.argsort(dense(batch.X)[:, 0])]
+    return residuals[1:].dot(residuals[:-1]) > _PATTERN * residuals.dot(residuals)
 
 
 def _delivery() -> str:

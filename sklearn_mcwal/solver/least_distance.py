@@ -8,7 +8,7 @@ rows contradict each other (Lawson and Hanson, Solving Least Squares Problems, c
 import numpy as np
 from scipy.optimize import nnls
 
-from .linalg import EPS, Array, row_norms
+from .linalg import EPS, Array, all_finite, largest, norm, row_norms
 
 # τ = 1/(1 + ‖u‖²) in units of the worst violation, so a tiny τ means that u is out of reach.
 _LEAST_TAU = 1e-13
@@ -37,10 +37,10 @@ def least_distance(rows: Array, lower: Array, upper: Array) -> tuple[Array, Arra
     target[n] = -1.0
     for _ in range(_MOST_RESCALINGS):
         system[n] = np.minimum(limits[kept] / unit, 1 / EPS)
-        try:
-            duals, distance = nnls(system, target, maxiter=10 * (n + len(kept)))
-        except (RuntimeError, ValueError):
+        if not all_finite(system):
             return None
+        duals = _non_negative_least_squares(system, target)
+        distance = norm(system.dot(duals) - target)
         tau = distance * distance
         if tau > np.sqrt(_LEAST_TAU):
             break
@@ -50,3 +50,44 @@ def least_distance(rows: Array, lower: Array, upper: Array) -> tuple[Array, Arra
     duals *= unit / tau
     multipliers = np.bincount(index, duals * factors, n_rows)
     return -system[:n].dot(duals), multipliers
+
+
+def _non_negative_least_squares(system: Array, target: Array) -> Array:
+    """Return SciPy's answer if it is one: with nearly dependent columns it can be wrong."""
+    most = 10 * sum(system.shape)
+    try:
+        solution = nnls(system, target, maxiter=most)[0]
+    except RuntimeError:
+        return _by_active_set(system, target, most)
+    slopes = (system.dot(solution) - target).dot(system)
+    errors = np.where(solution > 0, np.abs(slopes), -slopes)
+    if largest(errors / row_norms(system.T)) <= 1e3 * EPS * (1 + solution.sum()):
+        return solution
+    return _by_active_set(system, target, most)
+
+
+def _by_active_set(system: Array, target: Array, most: int) -> Array:
+    """Follow Lawson and Hanson's method, with a fresh least-squares solve at every step."""
+    lengths = row_norms(system.T)
+    system, solution = system / lengths, np.zeros(len(lengths))
+    refused = np.zeros(len(lengths), dtype=bool)
+    for _ in range(most):
+        gains = np.where(refused | (solution > 0), 0.0, (target - system.dot(solution)).dot(system))
+        new = gains.argmax()
+        if gains[new] <= 10 * EPS * (1 + solution.sum()):
+            break
+        chosen = np.append(solution.nonzero()[0], new)
+        wanted = np.linalg.lstsq(system[:, chosen], target)[0]
+        if wanted[-1] <= 0:  # only rounding made this column look useful
+            refused[new] = True
+            continue
+        while (wanted <= 0).any():  # go as far as the first coefficient to reach zero, and drop it
+            now = solution[chosen]
+            shares = np.where(wanted <= 0, now / (now - wanted), np.inf)
+            solution[chosen] = now + shares.min() * (wanted - now)
+            solution[chosen[shares.argmin()]] = 0.0
+            solution = np.maximum(solution, 0.0)
+            chosen = solution.nonzero()[0]
+            wanted = np.linalg.lstsq(system[:, chosen], target)[0]
+        solution[chosen], refused[:] = wanted, False
+    return solution / lengths
