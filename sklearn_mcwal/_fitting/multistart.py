@@ -173,7 +173,7 @@ class MultiStart:
 
 
 def _leaves_a_pattern(fit: Fit, batch: Batch | None) -> bool:
-    """Tell whether neighbouring residuals along a lone feature are alike, as a missed peak's are."""
+    """Tell whether neighbouring residuals along a lone feature are alike, as at a missed peak."""
     residuals = fit.solution.at.point.residuals
     if batch is None or residuals is None or batch.X.shape != (len(residuals), 1):
         return False
