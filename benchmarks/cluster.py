@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 from sklearn_mcwal import ConstrainedLeastSquaresRegressor
 
-ROWS, CHUNK, LIMIT_MB = 100_000_000, 1_000_000, 500
+ROWS, CHUNK, LIMIT_MB = 70_000_000, 1_000_000, 500
 
 
 def model(t, a, k):

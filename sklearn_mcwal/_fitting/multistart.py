@@ -20,7 +20,7 @@ from .starts import Starts
 # "auto" tries starts in waves of these sizes, and stops after any wave that settles the matter.
 _WAVES = (2, 2, 4, 4, 6, 6)
 # Constraints that seem infeasible get only so many waves.
-_WAVES_IF_INFEASIBLE = 2
+_WAVES_IF_INFEASIBLE = 3
 # Under "auto", made-up starts get so many iterations, and only the best of them gets more.
 _TRIAL_ITERATIONS = 100
 # Costs within this share of each other belong to the same minimum.
@@ -102,7 +102,7 @@ class MultiStart:
     """
 
     def __init__(self, job: Job, given: Array, search: Search, first: Fit | None) -> None:
-        self._job, self._search, self._had_first = job, search, first is not None
+        self._job, self._search = job, search
         self._starts = Starts(job, given, search.generator())
         self._fits = [] if first is None else [first]
         self._n_proposed = 0

@@ -101,7 +101,8 @@ class Scorer:
             step, change = longer, further
             if step == room or norm(change) > _CONVINCING * (size + norm(self._target)):
                 break
-        return step, change
+        # A change that the tolerance would hide shows nothing either way.
+        return step, change * (norm(change) > _CONVINCING * _LINEARITY * size)
 
     def _jointly_linear(
         self, theta: Array, base: Array, lines: dict[int, tuple[float, Array]]

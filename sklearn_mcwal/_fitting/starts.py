@@ -155,6 +155,23 @@ class Starts:
                 cost, theta = self._scan(theta, cost, groups[i], most)
             if not cost < before:
                 break
+        for group in groups:
+            theta = theta if group.pool is None else self._off_plateau(theta, cost, group)
+        return theta
+
+    def _off_plateau(self, theta: Array, cost: float, group: _Group) -> Array:
+        """Bring a value far beyond its pool back, by decades, to where the cost begins to respond."""
+        j, sizes = group.index[0], np.abs(group.draws[group.draws != 0])
+        if not len(sizes) or not theta[j] or not cost < np.inf:
+            return theta
+        decades = int(np.log10(np.clip(abs(theta[j]), sizes.min(), sizes.max()) / abs(theta[j])))
+        if not decades:
+            return theta
+        candidates = np.tile(theta, (2 * _DECADES, 1))
+        candidates[:, j] *= 10.0 ** (np.sign(decades) * np.arange(2 * _DECADES))
+        for i, candidate in enumerate(candidates[1:]):
+            if not self._scorer.score(candidate[None])[0][0] <= (1 + 10 * _RESPONSE) * cost:
+                return self._scorer.score(candidates[i][None])[1][0]
         return theta
 
     def _scan(self, theta: Array, cost: float, group: _Group, most: int) -> tuple[float, Array]:
