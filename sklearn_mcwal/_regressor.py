@@ -135,7 +135,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     >>> fit = ConstrainedLeastSquaresRegressor("a*exp(-k*x)", "a/k == 4")
     >>> fit = fit.fit([0, 1, 2, 3, 4], [3.1, 1.4, 0.8, 0.3, 0.2])
     >>> fit.params_.round(2), fit.status_
-    (array([3.06, 0.77]), 'converged')
+    (array([3.08, 0.77]), 'converged')
     """
 
     params_: Array
@@ -279,7 +279,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             "bound_multipliers_": solution.bound_multipliers,
             "converged_": solution.converged,
             "status_": solution.status,
-            "message_": solution.message + job.model.remark,
+            "message_": solution.message + job.model.remark + assessment["remark"],
             "cost_": fit.cost,
             "optimality_": solution.optimality,
             "constraint_violation_": fit.violation,

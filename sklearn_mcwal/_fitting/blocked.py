@@ -32,12 +32,14 @@ class _Reduced:
     """What remains of some rows: R, Jᵀr, and sums of squares before the loss is applied.
 
     `columns` has those of the first and perhaps the second derivatives, `values` of the model.
+    `sizes` has those of the model and of y after it.
     """
 
     factor: Array
     gradient: Array
     columns: Array
     values: float
+    sizes: Array
 
 
 def _total(costs: list[float]) -> float:
@@ -50,6 +52,7 @@ def _merge(parts: list[_Reduced]) -> _Reduced:
         np.sum([part.gradient for part in parts], axis=0),
         np.sum([part.columns for part in parts], axis=0),
         sum(part.values for part in parts),
+        np.sum([part.sizes for part in parts], axis=0),
     )
 
 
@@ -78,11 +81,15 @@ class _Pass:
             derivatives = np.zeros((1 + (self.stencil.far is not None), len(self.x), len(values)))
             fill_columns(weighted.values, self.x, values, self.stencil, self.movable, derivatives)
         transposed, residuals = derivatives[0], values - weighted.target
+        seen = values, weighted.target
         if self.loss.is_robust:
             residuals, slopes = self.loss.transform(residuals)
-            transposed = transposed * slopes
+            transposed, seen = transposed * slopes, (values * slopes, weighted.target * slopes)
+        sizes = np.array([vector.dot(vector) for vector in seen])
         squares = np.vecdot(derivatives, derivatives)
-        return _Reduced(triangle(transposed.T), transposed @ residuals, squares, norm(values) ** 2)
+        return _Reduced(
+            triangle(transposed.T), transposed @ residuals, squares, norm(values) ** 2, sizes
+        )
 
 
 class BlockedResiduals:
@@ -118,11 +125,10 @@ class BlockedResiduals:
         if found is None or not all_finite(found.gradient):
             found = self._difference(x)
             errors = np.array(self.differences.errors)
-        leverage = float(np.sqrt(found.columns[0]).dot(np.abs(x)))
-        size = self._size(math.sqrt(found.values), leverage)
-        noise = value_noise(size, self._target_size, leverage, self.differences.noise)
         norms = np.sqrt(np.vecdot(found.factor.T, found.factor.T))
-        size = max(size, self._target_size)
+        (size, target_size), leverage = np.sqrt(found.sizes).tolist(), float(norms.dot(np.abs(x)))
+        noise = value_noise(size, target_size, leverage, self.differences.noise)
+        size = max(size, target_size) or leverage
         return Linearization(found.factor, found.gradient, norms, norms * errors, size, noise)
 
     def _size(self, value_size: float, leverage: float) -> float:

@@ -44,6 +44,7 @@ class Totals:
             return cls(counts, counts, means, np.vecdot(centered, centered), counts, 0.0)
         w = np.square(batch.roots).reshape(len(batch), -1).T
         counted, weights = w > 0, w.sum(axis=1)
+        y = np.where(counted, y, 0.0)
         means = np.vecdot(w, y) / np.where(weights > 0, weights, 1.0)
         safe = np.where(counted, w, 1.0)
         return cls(

@@ -47,21 +47,21 @@ class Job:
     calls: CallCounter
     separable_rows: bool = True
 
-    def _in_one_piece(self) -> Batch | None:
+    def in_one_piece(self) -> Batch | None:
         """Return all the rows, unless they are to be taken in blocks."""
         many = self.data.n_rows > 2 * BLOCK_ROWS and len(self.model.names) <= DENSE_LIMIT
         return None if many and self.separable_rows else self.data.whole
 
     def sum(self, function: Callable[[Batch], Array]) -> Array:
         """Add up a function of the rows that calls the model."""
-        batch = self._in_one_piece()
+        batch = self.in_one_piece()
         return (
             self.data.fold(function, partial(np.sum, axis=0)) if batch is None else function(batch)
         )
 
     def objective(self) -> Objective:
         """Return a fresh sum of squares."""
-        model, batch = self.model, self._in_one_piece()
+        model, batch = self.model, self.in_one_piece()
         if batch is None:
             return BlockedResiduals(model, self.data, self.loss, self.bounds)
         weighted = Weighted(model, batch)

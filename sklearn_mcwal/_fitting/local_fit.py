@@ -6,11 +6,13 @@ import numpy as np
 
 from ..constraints.collection import Entries, report_entries
 from ..constraints.condition import Condition, Review
+from ..constraints.redundancy import relax_repeats
 from ..solver.driver import minimize
 from ..solver.linalg import TINY, Array
 from ..solver.problem import Problem
 from ..solver.solution import Solution
 from .job import Job
+from .row_check import check_is_a_curve
 
 _MOST_ROUNDS = 40
 # Later rounds start near their solutions, where a high penalty makes up for new rows' unknown λ.
@@ -61,8 +63,8 @@ def fit_locally(job: Job, start: Array, multipliers: Array | None = None) -> Fit
     """Fit from the start. `multipliers` are used if there is one for each row."""
     settings, objective = job.settings, job.objective()
     start = np.minimum(np.maximum(start, job.bounds[0]), job.bounds[1])
-    conditions = [condition.begin(start) for condition in job.conditions]
-    on_curve = any(condition.on_curve for condition in conditions)
+    on_curve = any(condition.on_curve for condition in job.conditions)
+    conditions = _begin_on_curve(job, start) if on_curve else job.conditions
     history: list[tuple[float, ...]] = []
     scale, left = None, settings.max_iter
     for _ in range(_MOST_ROUNDS):
@@ -76,11 +78,14 @@ def fit_locally(job: Job, start: Array, multipliers: Array | None = None) -> Fit
         left -= len(solution.history)
         entries = report_entries(conditions, problem.blocks, solution)
         review = _review(conditions, solution, _AIM * settings.constraint_tol)
-        unfinished = review.changed or solution.status == "max_iter"
-        if not unfinished or solution.status == "infeasible" or left < 1:
+        # More rows cannot help where those that there are could not be met.
+        met = solution.at.violation <= settings.constraint_tol
+        if not (solution.status == "max_iter" or (review.changed and met)) or left < 1:
             break
         start, scale, multipliers = solution.at.x, solution.at.scale, None
         settings = replace(settings, first_penalty=_WARM_PENALTY)
+    if on_curve and len(history) > 1:  # a start of zeros hides what the solution shows
+        check_is_a_curve(job.model, (job.data.whole or job.data.training()).X, solution.at.x)
     solution.history = history
     if solution.converged and review.violation > _ACCEPTABLE * settings.constraint_tol:
         solution.status = "max_iter" if left < 1 else "stalled"
@@ -88,6 +93,13 @@ def fit_locally(job: Job, start: Array, multipliers: Array | None = None) -> Fit
         solution.message = f"Not converged: {review.remark}. {mend}."
     violation = max(solution.at.violation, review.violation)
     return Fit(solution, entries, violation, objective.differences.noise)
+
+
+def _begin_on_curve(job: Job, start: Array) -> list[Condition]:
+    check_is_a_curve(job.model, (job.data.whole or job.data.training()).X, start)
+    conditions = [condition.begin(start) for condition in job.conditions]
+    relax_repeats(conditions, job.bounds)
+    return conditions
 
 
 def _review(conditions: list[Condition], solution: Solution, aim: float) -> Review:

@@ -51,7 +51,11 @@ def common_pool(batch: Batch, rng: np.random.Generator) -> Pool:
     draws = np.concatenate([rng.choice(family, each) for family in sizes])
     draws *= rng.lognormal(0, 0.4, len(draws))
     draws[rng.random(len(draws)) < _NEGATIVE_SHARE] *= -1
-    exact = [rng.choice(family, each // (1 if i % 2 else 3)) for i, family in enumerate(spots)]
+    exact = [
+        rng.choice(family, each // (1 if i % 2 else 3))
+        for i, family in enumerate(spots)
+        if len(family)
+    ]
     rungs = 10 ** (np.unique(np.round(2 * np.log10(np.concatenate(sizes)))) / 2)
     return Pool(np.concatenate([draws, *exact]), np.concatenate([rungs, -rungs, *spots]))
 

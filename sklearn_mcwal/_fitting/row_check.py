@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..models._function import WrongShapeError
 from ..models._model import Model
 from ..solver.linalg import Array
 from .batch import spread
@@ -9,6 +10,8 @@ from .batch import spread
 _CHECKED_ROWS = 16
 # Sums that are taken in another order differ by rounding, and no more.
 _TOLERANCE = 1e-11
+# An ODE solver's values depend a little on where it is asked for them.
+_SOLVER_TOLERANCE, _MOST_ROWS = 2e-2, 100_000
 
 
 class RowsInteractError(Exception):
@@ -42,3 +45,23 @@ def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Ar
     if (np.abs(values[rows] - again) > _TOLERANCE * size).any():
         raise RowsInteractError
     return values
+
+
+def check_is_a_curve(model: Model, X: Array, theta: Array) -> None:
+    """Refuse a model that has no value at a point by itself, which constraints on the curve need."""
+    if model.row_wise or len(X) < 4:
+        return
+    X = X[:_MOST_ROWS]
+    rows = slice(len(X) // 3, -1, 2)
+    try:
+        values = model.values(X, theta).copy()
+        gaps = np.abs(model.values(X[rows], theta) - values[rows])
+        agrees = not (gaps > _SOLVER_TOLERANCE * np.abs(values).max(axis=0)).any()
+    except WrongShapeError:
+        agrees = False
+    if not agrees:
+        raise WrongShapeError(
+            "model_fn gives a row different values depending on the other rows, so constraints on "
+            "the curve cannot be evaluated at new x. Make each prediction depend on its own row: "
+            "for an ODE, integrate from a fixed first time, not from x[0]."
+        )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-import numpy as np
 from joblib import effective_n_jobs
 
 from ..constraints.collection import read_constraints
@@ -20,6 +19,8 @@ from .job import CallCounter, Job
 from .losses import Loss
 from .table import Table, is_lazy
 from .targets import Targets, root_weights
+
+_MOST_SIZE = 1e130
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,8 +79,12 @@ def make_dataset(X: Matrix, targets: Targets, n_jobs: int | None) -> Dataset:
         data = Dataset(Batch(X, targets.y, root_weights(targets)), n_threads)
     if not data.totals.counts.any():
         raise ValueError("sample_weight is zero in every row. Some weights must be above zero.")
-    if not np.isfinite(data.totals.size):
-        raise ValueError("y, with its weights, is too large to square. Give it in larger units.")
+    size = data.totals.size
+    if not 1 / _MOST_SIZE < size < _MOST_SIZE and (size or data.training().y.any()):
+        raise ValueError(
+            "y, with its weights, is too large or too small to square. Give it in other units, "
+            f"between {1 / _MOST_SIZE:g} and {_MOST_SIZE:g}."
+        )
     return data
 
 

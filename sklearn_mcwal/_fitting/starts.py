@@ -160,7 +160,7 @@ class Starts:
         return theta
 
     def _off_plateau(self, theta: Array, cost: float, group: _Group) -> Array:
-        """Bring a value far beyond its pool back, by decades, to where the cost begins to respond."""
+        """Bring a value far beyond its pool back, by decades, to where the cost responds."""
         j, sizes = group.index[0], np.abs(group.draws[group.draws != 0])
         if not len(sizes) or not theta[j] or not cost < np.inf:
             return theta

@@ -17,6 +17,7 @@ from .local_fit import Fit, fit_locally
 from .multistart import MultiStart, Search, is_better, progress_bar
 from .row_check import RowsInteractError, checked_values
 from .starts import RANKING_ROWS
+from .taming import same_answer, tamed
 
 # Starts are compared on this many rows, where there are over twice as many.
 _SEARCH_ROWS = 4096
@@ -41,11 +42,26 @@ def find_fit(job: Job, start: Array, multipliers: Array | None, search: Search) 
     """Return the best fit that is found. `start` is NaN where it is unknown."""
     with progress_bar(search) as bar:
         try:
-            return _find_fit(job, start, multipliers, search, bar)
+            return _by_way_of_milder_data(job, start, multipliers, search, bar)
         except RowsInteractError as error:
             if job.data.whole is None:
                 raise error.for_chunks() from None
-        return _find_fit(replace(job, separable_rows=False), start, multipliers, search, bar)
+        whole = replace(job, separable_rows=False)
+        return _by_way_of_milder_data(whole, start, multipliers, search, bar)
+
+
+def _by_way_of_milder_data(
+    job: Job, start: Array, multipliers: Array | None, search: Search, bar: Any
+) -> Outcome:
+    mild = tamed(job)
+    if mild is None:
+        return _find_fit(job, start, multipliers, search, bar)
+    first = _find_fit(mild, start, multipliers, search, bar)
+    if (cost := same_answer(job, mild, first.fit.theta)) is not None:
+        first.fit.solution.at.cost = cost
+        return replace(first, job=job)
+    second = _find_fit(job, first.fit.theta, None, replace(search, n_starts="auto"), bar)
+    return replace(second, n_calls=first.n_calls + second.n_calls)
 
 
 def _find_fit(
@@ -75,7 +91,8 @@ def _find_fit(
         )
     raise UndefinedStartError(
         f"{error}, and no other start that was tried did better. Check that the model is defined "
-        "for every row of X and wherever a constraint needs it, and give p0 or bounds."
+        "for every row of X, and give p0 or bounds. If a constraint needs it where it never is, "
+        "narrow that constraint's over, or move its point."
     )
 
 

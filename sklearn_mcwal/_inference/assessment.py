@@ -17,6 +17,10 @@ from ..solver.linalg import EPS, Array
 from .covariance import MOST_PARAMETERS, count_free, estimate, free_directions
 
 _NORMAL_POINTS = 20_000
+# The usual rule for a density: a bandwidth of this many median residuals, times n^(−1/5).
+_BANDWIDTH, _BANDWIDTH_ROWS = 2.0, 4096
+# f_scale is remarked on where the median residual is this many times as large.
+_FAR_BELOW = 10.0
 
 
 def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
@@ -28,9 +32,9 @@ def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
     """
     solution, totals = fit.solution, job.data.totals
     local, free, count = solution.at.local, job.bounds[0] < job.bounds[1], int(totals.counts.sum())
-    squares, influence = 2 * fit.cost, None
+    squares, influence, remark = 2 * fit.cost, None, ""
     if job.loss.is_robust:
-        squares, *influence = job.sum(partial(_influence_sums, job.model, job.loss, fit.theta))
+        (squares, *influence), remark = _robust_sums(job, fit, count)
     small = len(free) <= MOST_PARAMETERS
     if small and job.loss.is_robust:
         objective = replace(job, loss=Loss()).objective()
@@ -60,6 +64,7 @@ def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
         "weights": float(totals.weights.sum()),
         "log_weights": totals.log_weights,
         "noise_variances": noise * totals.variances / np.maximum(totals.counts, 1),
+        "remark": remark,
         "steps": solution.at.reach * max(fit.noise, EPS) ** (1 / 3),
     }
 
@@ -68,11 +73,35 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else math.inf
 
 
-def _influence_sums(model: Model, loss: Loss, theta: Array, batch: Batch) -> Array:
+def _robust_sums(job: Job, fit: Fit, count: int) -> tuple[Array, str]:
+    """Return the sums of `_influence_sums`, and a remark if f_scale is far below the noise.
+
+    There, ψ′ would see only the few residuals that the fit itself has drawn to zero, so it is
+    averaged over a wider window.
+    """
+    weighted = Weighted(job.model, job.in_one_piece() or job.data.sample(_BANDWIDTH_ROWS))
+    typical, scale = (
+        float(np.median(np.abs(weighted.values(fit.theta) - weighted.target))),
+        job.loss.scale,
+    )
+    width = math.sqrt(max((_BANDWIDTH * typical * count**-0.2) ** 2 - scale**2, 0.0))
+    remark = (
+        f" Nearly every residual counts as an outlier: their median is {typical:.2g}, and f_scale "
+        f"is {scale:g}. Set f_scale near the noise's standard deviation."
+    )
+    sums = job.sum(partial(_influence_sums, job.model, job.loss, fit.theta, width))
+    return sums, remark if typical > _FAR_BELOW * scale else ""
+
+
+def _influence_sums(model: Model, loss: Loss, theta: Array, width: float, batch: Batch) -> Array:
     """Return Σr², Σψ², Σψ′ and Σψ′²."""
     weighted = Weighted(model, batch)
     residuals = weighted.values(theta) - weighted.target
     psi, slope = loss.influence(residuals)
+    if width:
+        slope = (loss.influence(residuals + width)[0] - loss.influence(residuals - width)[0]) / (
+            2 * width
+        )
     return np.array([residuals @ residuals, psi @ psi, slope.sum(), slope @ slope])
 
 

@@ -75,7 +75,7 @@ def free_directions(solution: Solution, local: Linearization, free: Array) -> tu
     if solution.equalities.shape[0] and free.any():
         rows = _unit_rows(dense(solution.equalities)[:, free] * units[free])
         _, values, right = svd(rows, full=len(rows) < rows.shape[1])
-        rank = np.count_nonzero(values > _rank_tolerance(solution, rows))
+        rank = np.count_nonzero(values > max(_rank_tolerance(solution, rows), _LEAST_BLUR))
         basis = basis.dot(right[rank:].T)
         basis[row_norms(basis) <= _rank_tolerance(solution, rows)] = 0.0  # the equalities fix these
     return units, basis

@@ -26,6 +26,8 @@ _FAR = 1e9
 _MOST_FITS = 100
 # Data that change the cost at the fitted parameters by more than this share are other data.
 _SAME_COST = 1e-6
+# Residuals below this share of y are rounding.
+_ROUNDING = 1e-12
 
 
 def profile_intervals(job: Job, fitted: Fitted, level: float) -> tuple[Array, Array]:
@@ -33,7 +35,8 @@ def profile_intervals(job: Job, fitted: Fitted, level: float) -> tuple[Array, Ar
     quantile, errors = fitted.quantile(level), fitted.covariance.parameter_errors()
     profile = _Profile(job, fitted, quantile)
     ends = np.array([fitted.theta, fitted.theta])
-    for j in np.flatnonzero(errors > 0).tolist():
+    exact = fitted.record["cost"] <= (_ROUNDING * job.data.totals.size) ** 2
+    for j in np.flatnonzero((errors == np.inf) if exact else (errors > 0)).tolist():
         step = quantile * errors[j] if errors[j] < np.inf else abs(fitted.theta[j]) or 1.0
         ends[:, j] = profile.end(j, -step), profile.end(j, step)
     if profile.doubtful:
@@ -51,10 +54,14 @@ class _Profile:
     def __init__(self, job: Job, fitted: Fitted, quantile: float) -> None:
         self._job, self._theta, self._quantile = job, fitted.theta, quantile
         self._variance, self._cost = fitted.assessment["cost_variance"], fitted.record["cost"]
+        self._variance = max(self._variance, (_ROUNDING * job.data.totals.size) ** 2)
         self.doubtful: list[str] = []
         whole = replace(job, separable_rows=job.model.row_wise)
         cost = whole.objective().evaluate(fitted.theta).cost
-        if abs(cost - self._cost) > _SAME_COST * self._cost + (1e-12 * job.data.totals.size) ** 2:
+        if (
+            abs(cost - self._cost)
+            > _SAME_COST * self._cost + (_ROUNDING * job.data.totals.size) ** 2
+        ):
             raise ValueError(
                 f"profile_conf_int needs the X, y, sample_weight and sigma that fit was given, but "
                 f"these have the cost {cost:.6g} and the fit has {self._cost:.6g}."

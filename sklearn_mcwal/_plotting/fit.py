@@ -34,7 +34,7 @@ class FitDisplay:
     band : (lower, upper), optional
         An interval on that grid.
     labels : dict, optional
-        Texts for "x", "y" and "band".
+        Texts for "x", "y" and "band", and for the outputs "0", "1" and so on.
 
     Attributes
     ----------
@@ -113,7 +113,9 @@ class FitDisplay:
             raise ValueError(f"y has shape {observed.shape}, but X predicts {predicted.shape}.")
         names = target.layout.names or ["y"]
         display = cls(y=observed.reshape(predicted.shape), y_pred=predicted)
-        display.labels = {"y": names[0] if len(names) == 1 else "y"}
+        display.labels = (
+            {"y": names[0]} if len(names) == 1 else {str(k): n for k, n in enumerate(names)}
+        )
         if (feature := _lone_feature(fit, steps, X)) is not None:
             display.labels["x"], display.x = feature
             fitted, (grid, columns) = (
@@ -149,14 +151,15 @@ class FitDisplay:
         labels = {"x": "x", "y": "y", "band": "Band"} | (self.labels or {})
         n_outputs = self.y[0].size
         for output in range(n_outputs):
-            name = "Data" if n_outputs == 1 else f"Output {output}"
+            name = "Data" if n_outputs == 1 else labels.get(str(output), f"Output {output}")
             dots = {"s": 16, "alpha": 0.8, "color": f"C{output}", "label": name, "linewidths": 0}
             self._draw(output, labels["band"], _override(dots, scatter_kw), line_kw)
         if self.x is None:
             labels |= {"x": f"Observed {labels['y']}", "y": f"Predicted {labels['y']}"}
         self.ax_.yaxis.label.set(**literal(labels["y"]))
         axes[-1].xaxis.label.set(**literal(labels["x"]))
-        self.ax_.legend(frameon=False)
+        for text in self.ax_.legend(frameon=False).get_texts():
+            text.set(**literal(text.get_text()))
         if self.residual_ax_ is not None:
             self.residual_ax_.axhline(0, color="0.5", linewidth=0.8)
             self.residual_ax_.set_ylabel("Residual")

@@ -6,6 +6,7 @@ where it fails.
 """
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -14,7 +15,7 @@ from ..solver.linalg import EPS, Array, all_finite
 from ..solver.rows import Rows
 from .check_grid import check_grid, finer, first_nodes, nodes_for_runs, zoom_on_spikes
 from .condition import Condition, Review
-from .section import Section, banded
+from .section import MOST_CONTEXTS, Section, banded
 
 # Nonlinear rows yield by this share of y's spread, so that a tail that is flat to rounding does
 # not count as an active constraint.
@@ -23,6 +24,7 @@ _SLACK = 1e-11
 _LEAST_RANGE = 1e-3
 # The derivative may have the wrong sign by this many times what the curve itself may be off.
 _DERIVATIVE_ALLOWANCE = 100.0
+_SCREEN_POINTS = 9
 # So many of the worst contexts get new nodes in one round, up to so many nodes each.
 _CONTEXTS_PER_ROUND, _MOST_NEW_NODES = 5, 1500
 
@@ -62,13 +64,15 @@ class CurveInequality(Condition):
             offset += len(x)
         matrix = banded(np.concatenate(weights), np.concatenate(firsts), offset)
         lower, upper = self._limits
-        if order and not section.is_linear:
+        if not section.is_linear:
             slack = _SLACK * section.level / (self._interval[1] - self._interval[0]) ** order
+            slack = np.where(lower == upper, 0.0, slack)
             lower, upper = lower - slack, upper + slack
         return section.rows(self._label, points, matrix, (lower, upper), theta)
 
     def review(self, theta: Array, aim: float, noise: float) -> Review:
         """Measure the violation as a share of the curve's range, and add nodes where it is."""
+        self._adopt_contexts(theta, aim)
         section = self._section
         everywhere = list(range(len(section.contexts)))
         x = check_grid(section, list(self._nodes.values()), *self._interval)
@@ -98,6 +102,21 @@ class CurveInequality(Condition):
             self.rows = self._build(theta)
         remark = f"{self._label} fails by {violation:.1e} of the curve's range"
         return Review(violation, changed, remark)
+
+    def _adopt_contexts(self, theta: Array, aim: float) -> None:
+        """Screen the spare contexts on a few points, and have the worst checked in full."""
+        section = self._section
+        if len(section.spare) <= MOST_CONTEXTS:
+            return
+        x, everything = (
+            np.linspace(*self._interval, _SCREEN_POINTS),
+            replace(section, contexts=section.spare),
+        )
+        values = everything.values(x, list(range(len(section.spare))), theta)
+        shares = (self._excess(x, np.nan_to_num(values)) / section.level).max(axis=(1, 2))
+        worst = np.argsort(-shares)[:_CONTEXTS_PER_ROUND]
+        adopted = section.spare[worst[shares[worst] > aim]]
+        self._section = replace(section, contexts=np.concatenate([section.contexts, adopted]))
 
     def _add_nodes(self, context: int, x: Array, excess: Array, aim: float) -> None:
         nodes = self._nodes.get(context, self._first)

@@ -41,10 +41,9 @@ class Setting:
 def read_shape(shape: shapes.Shape, setting: Setting) -> list[Condition]:
     """Return one condition, or one for each point."""
     label, model = repr(shape), setting.model
-    origin = np.clip(0.0, *setting.bounds)
     if isinstance(shape, shapes.PassesThrough | shapes.SlopeAt):
-        return _at_points(shape, label, setting, origin)
-    section = Section.of(model, _column(shape, label, setting), *setting.training(), origin)
+        return _at_points(shape, label, setting)
+    section = Section.of(model, _column(shape, label, setting), *setting.training(), setting.bounds)
     if isinstance(shape, shapes.Integral):
         low, high = _interval(shape.over, label, section)
         rule = AreaRule(section, low, high)
@@ -133,12 +132,12 @@ def _targets(value: Any, n_points: int, label: str, model: Model) -> Array:
 
 
 def _at_points(
-    shape: shapes.PassesThrough | shapes.SlopeAt, label: str, setting: Setting, origin: Array
+    shape: shapes.PassesThrough | shapes.SlopeAt, label: str, setting: Setting
 ) -> list[Condition]:
     model, is_slope = setting.model, isinstance(shape, shapes.SlopeAt)
     given = _points(shape.x, label, setting)
     column = _column(shape, label, setting) if is_slope or given.ndim == 1 else 0
-    section = Section.of(model, column, *setting.training(), origin)
+    section = Section.of(model, column, *setting.training(), setting.bounds)
     value = shape.value if isinstance(shape, shapes.SlopeAt) else shape.y
     conditions: list[Condition] = []
     for i, (point, target) in enumerate(zip(given, _targets(value, len(given), label, model))):

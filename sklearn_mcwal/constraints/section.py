@@ -1,18 +1,32 @@
 """The model along one feature, and rows that are weighted sums of its values there."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..models._model import Model
-from ..solver.linalg import DENSE_LIMIT, EPS, Array, Matrix, all_finite, dense, is_dense
+from ..solver.linalg import (
+    DENSE_LIMIT,
+    EPS,
+    Array,
+    Matrix,
+    all_finite,
+    dense,
+    irregular_signs,
+    is_dense,
+)
 from ..solver.rows import Rows
 from ..solver.state import UndefinedStartError
 
-# A shape is held at this many training values of the other features, at most.
-MOST_CONTEXTS = 500
+# A shape is checked in full at so many values of the other features, and screened at the rest, up
+# to so many entries in all.
+MOST_CONTEXTS, _MOST_SPARE_ENTRIES = 500, 200_000
 _MOST_PLACES = 2000
+# A term that jumps, as at a step, is not mistaken for rounding unless it is this small.
+_TINY_TERM = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,8 +34,8 @@ class Section:
     """The curve along one of the model's columns.
 
     `contexts` are rows of X that give the other columns their values. `places` are the sorted
-    training values of this column. `level` is the spread of each output of y. `origin` is the
-    point of the bounds that is nearest to θ = 0.
+    training values of this column. `level` is the spread of each output of y. `spare` holds
+    further contexts, which are only screened.
     """
 
     model: Model
@@ -29,22 +43,38 @@ class Section:
     contexts: Array
     places: Array
     level: Array
-    origin: Array
+    bounds: tuple[Array, Array]
+    spare: Array
 
     @classmethod
-    def of(cls, model: Model, column: int, X: Matrix, y: Array, origin: Array) -> "Section":
+    def of(
+        cls, model: Model, column: int, X: Matrix, y: Array, bounds: tuple[Array, Array]
+    ) -> "Section":
         """Take the section from training rows, which include the extremes of each column."""
         places = np.unique(dense(X[:, [column]]))
         places = places[_evenly(len(places), _MOST_PLACES)]
-        contexts = np.zeros((1, 1)) if X.shape[1] == 1 else _contexts(X, column)
+        spare = np.zeros((1, 1)) if X.shape[1] == 1 else _contexts(X, column)
+        contexts = spare[_extremes_and_sample(spare, MOST_CONTEXTS)]
         outputs = y.reshape(len(y), -1)
         level = np.ptp(outputs, axis=0)
         level = np.where(level > 0, level, np.abs(outputs[0]) + (outputs[0] == 0))
-        return cls(model, column, contexts, places, level, origin)
+        return cls(model, column, contexts, places, level, bounds, spare)
 
     def at(self, row: Array) -> "Section":
         """Return the section through one row of X."""
-        return replace(self, contexts=row[None])
+        return replace(self, contexts=row[None], spare=row[None])
+
+    @property
+    def origin(self) -> Array:
+        """The point of the bounds that is nearest to θ = 0."""
+        return np.minimum(np.maximum(self.bounds[0], 0.0), self.bounds[1])
+
+    def points_near(self, theta: Array) -> Iterator[Array]:
+        """Yield θ, and two points that differ from it in every parameter that is free."""
+        yield theta
+        for sign in (0.3, -0.3):
+            lengths = np.where(theta == 0, self.level.max(), theta)
+            yield np.clip(theta + sign * lengths * irregular_signs(len(theta)), *self.bounds)
 
     @property
     def span(self) -> float:
@@ -64,8 +94,11 @@ class Section:
 
     def values(self, x: Array, contexts: list[int], theta: Array) -> Array:
         """Return the curve, indexed by context, x and output."""
+        order: Any = slice(None)
+        if not self.model.row_wise:  # a function may need x to rise, as an ODE solver does
+            x, order = np.unique(x, return_inverse=True)
         values = self.model.values(self.points(x, contexts), theta)
-        return np.array(values).reshape(len(contexts), len(x), -1)
+        return np.array(values).reshape(len(contexts), len(x), -1)[:, order]
 
     def rows(
         self, label: str, points: Array, weights: Matrix, limits: tuple[Array, Array], theta: Array
@@ -82,8 +115,7 @@ class Section:
         values = model.values(points, self.origin if self.is_linear else theta).ravel()
         self._check_defined(label, points, values)
         if self.is_linear:
-            assert model.jacobian is not None
-            rows.matrix = _product(weights, model.jacobian(points, self.origin))
+            rows.matrix = _product(weights, self._design(points))
             offset = weights @ values - rows.matrix @ self.origin
             rows.lower, rows.upper = lower - offset, upper - offset
             return rows
@@ -97,6 +129,21 @@ class Section:
     def is_linear(self) -> bool:
         """Whether the rows are linear constraints."""
         return self.model.is_linear and self.model.jacobian is not None
+
+    def _design(self, points: Array) -> Matrix:
+        """Return a linear model's terms. One that x's own rounding exceeds, like sin π, is zero."""
+        assert self.model.jacobian is not None
+        design = self.model.jacobian(points, self.origin)
+        if not is_dense(design) or self.model.knots:
+            return design
+        nudged = points.copy()
+        nudged[:, self.column] *= 1 + 4 * EPS
+        rounding = np.abs(self.model.jacobian(nudged, self.origin) - design)
+        return np.where(
+            np.abs(design) < np.minimum(rounding, _TINY_TERM * np.abs(design).max(axis=0)),
+            0.0,
+            design,
+        )
 
     def _check_defined(self, label: str, points: Array, values: Array) -> None:
         if not all_finite(values):
@@ -112,14 +159,18 @@ def _evenly(count: int, most: int) -> Array:
 
 
 def _contexts(X: Matrix, column: int) -> Array:
-    """Return the distinct rows without this column: all, or the extremes and an even sample."""
-    rows = np.array(dense(X if is_dense(X) else X[_evenly(X.shape[0], MOST_CONTEXTS)]))
+    """Return the distinct rows without this column; of very many, the extremes and a sample."""
+    most = max(_MOST_SPARE_ENTRIES // X.shape[1], MOST_CONTEXTS)
+    rows = np.array(dense(X[_extremes_and_sample(X, most)]))
     rows[:, column] = 0.0
-    rows = np.unique(rows, axis=0)
-    if len(rows) <= MOST_CONTEXTS:
-        return rows
-    extremes = np.union1d(rows.argmin(axis=0), rows.argmax(axis=0))[: MOST_CONTEXTS // 2]
-    return rows[np.union1d(extremes, _evenly(len(rows), MOST_CONTEXTS - len(extremes)))]
+    return np.unique(rows, axis=0)
+
+
+def _extremes_and_sample(X: Matrix, most: int) -> Array:
+    if X.shape[0] <= most:
+        return np.arange(X.shape[0])
+    extremes = np.union1d(X.argmin(axis=0), X.argmax(axis=0))[: most // 2]
+    return np.union1d(extremes, _evenly(X.shape[0], most - len(extremes)))
 
 
 def _product(weights: Matrix, jacobian: Matrix) -> Matrix:

@@ -1,8 +1,11 @@
 """The verdict on a feasible point at which the inner loop has settled or is stuck."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from .linalg import EPS, largest
 from .plateau import survey
 from .state import State
 from .stopping import GRADIENT_FACTOR, FirstOrder, blur, first_order, is_negligible
@@ -13,6 +16,8 @@ from .valley import runaway_variables
 _MOST_DISCREPANCY = 1e-6
 # Where no step helps, the gradient test alone decides, at this multiple of its usual tolerance.
 _STUCK_FACTOR = 5.0
+# It is overruled by a step that promises this share of ‖r‖ within so many extents of each variable.
+_REAL_PROMISE, _ORDINARY = 1e-2, 10.0
 
 
 @dataclass(slots=True)
@@ -60,7 +65,9 @@ def certify(state: State, step: Step, stuck: bool) -> Verdict | None:
         return None
     if not found.saturated and not problem.objective.linear:
         found.saturated = runaway_variables(state, conditions.active)
-    passed = regular or conditions.optimality <= _attainable_optimality(state)
+    passed = regular or (
+        conditions.optimality <= _attainable_optimality(state) and not _promises_more(state)
+    )
     status = "converged" if passed and not found.saturated else "stalled"
     doubtful = not settled or state.bold or step.undetermined is not None
     return Verdict(status, conditions, doubtful, found.inert, found.saturated)
@@ -74,6 +81,22 @@ def _derivatives_suffice(state: State, step: Step) -> bool:
         return False
     discrepancy = problem.objective.discrepancy(at.point, at.local)
     return discrepancy + problem.nonlinear.discrepancy(at.x, at.rows) <= _MOST_DISCREPANCY
+
+
+def _promises_more(state: State) -> bool:
+    """Tell whether the undamped step is of ordinary length, and would gain much.
+
+    Then the run is stuck in a narrow valley, where the gradient is small but the way goes on. At a
+    singular minimum the promise is as large, but only for an absurdly long step.
+    """
+    at, model = state.at, state.subproblem()
+    step = state.most_exact_step(replace(model, shift=0.0, radius=at.residual_norm / EPS))
+    least = (
+        max(_REAL_PROMISE, 10 * _attainable_optimality(state)) * at.residual_norm + at.local.noise
+    )
+    return (
+        step.decrease > least * least and largest(np.abs(step.p) / at.scale / at.extent) < _ORDINARY
+    )
 
 
 def _attainable_optimality(state: State) -> float:

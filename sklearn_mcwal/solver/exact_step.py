@@ -13,7 +13,7 @@ import numpy as np
 
 from .cauchy import cauchy_point
 from .face import Face, damping_for_radius
-from .least_distance import least_distance
+from .least_distance import least_distance_with_penalties
 from .linalg import Array, norm, row_norms, split_space
 from .polyhedron import ROUNDING
 from .subproblem import Step, Subproblem
@@ -178,8 +178,7 @@ class ExactStep:
     def _active_rows(self, problem: Subproblem, damping: float) -> tuple[Array, Array] | None:
         """Minimise m(p) + ½τ‖p‖² over the polyhedron; return p and the side of each row.
 
-        In coordinates that make the Hessian the identity, this is a least-distance problem. Each
-        penalised inequality adds a coordinate, its own violation.
+        In coordinates that make the Hessian the identity, this is a least-distance problem.
         """
         n_hard = len(self._hard)
         face = self._face(problem, self._equal)[1]
@@ -196,20 +195,14 @@ class ExactStep:
         reduced[row_norms(reduced) <= ROUNDING] = 0.0  # the equalities decide these rows
         roots = np.sqrt(curvatures)
         reduced /= roots
-        soft = np.flatnonzero(index >= n_hard)
-        if len(soft):
-            violations = np.zeros((len(index), len(soft)))
-            violations[soft, np.arange(len(soft))] = -1.0
-            reduced = np.concatenate([reduced, violations], axis=1)
         margin = ROUNDING / 10 * np.abs(values)
-        solution = least_distance(
-            reduced, self._lower[index] - values - margin, self._upper[index] - values + margin
-        )
+        lower, upper = self._lower[index] - values - margin, self._upper[index] - values + margin
+        solution = least_distance_with_penalties(reduced, lower, upper, index >= n_hard)
         if solution is None:
             return None
         sides = np.zeros(len(self._lower), dtype=np.int8)
         sides[index] = np.sign(solution[1])
-        return free + basis.dot(solution[0][: len(roots)] / roots), sides
+        return free + basis.dot(solution[0] / roots), sides
 
 
 def _finish(problem: Subproblem, candidate: _Candidate, p: Array) -> Step:

@@ -5,6 +5,8 @@ vector. The residual (ρ, τ) gives u = −ρ/τ, and y/τ are the multipliers; 
 rows contradict each other (Lawson and Hanson, Solving Least Squares Problems, chapter 23).
 """
 
+from itertools import count
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -50,6 +52,36 @@ def least_distance(rows: Array, lower: Array, upper: Array) -> tuple[Array, Arra
     duals *= unit / tau
     multipliers = np.bincount(index, duals * factors, n_rows)
     return -system[:n].dot(duals), multipliers
+
+
+def least_distance_with_penalties(
+    rows: Array, lower: Array, upper: Array, soft: Array
+) -> tuple[Array, Array] | None:
+    """As `least_distance`, but a `soft` row may be violated, at the price of its square.
+
+    Each such row adds a coordinate, so they are taken in only as they turn out to be violated.
+    """
+    if not np.count_nonzero(soft):
+        return least_distance(rows, lower, upper)
+    n, taken = rows.shape[1], ~soft
+    u, multipliers = np.zeros(n), np.zeros(len(rows))
+    for attempt in count():
+        values = rows.dot(u)
+        violations = np.where(taken, 0.0, np.maximum(lower - values, values - upper))
+        wanted = (violations > 0).nonzero()[0]
+        if attempt and not len(wanted):
+            break
+        # The worst, and an even spread of the others: neighbouring rows are often nearly alike.
+        stride = len(wanted) // ((2 * n) << attempt) + 1
+        taken[wanted[::stride]] = taken[violations.argmax()] = True
+        own = -1.0 * np.equal.outer(taken.nonzero()[0], (taken & soft).nonzero()[0])
+        found = least_distance(
+            np.concatenate([rows[taken], own], axis=1), lower[taken], upper[taken]
+        )
+        if found is None:
+            return None
+        u, multipliers[taken] = found[0][:n], found[1]
+    return u, multipliers
 
 
 def _non_negative_least_squares(system: Array, target: Array) -> Array:

@@ -146,19 +146,21 @@ class Residuals:
         if len(point.x) > DENSE_LIMIT and is_dense(jacobian):
             few = np.count_nonzero(jacobian) < _SPARSE_SHARE * jacobian.size
             jacobian = sparse.csr_array(jacobian) if few else jacobian
+        values, target_size = point.values, self._target_size
+        if self._transform is not None:  # an outlier's size and rounding shrink with its slope
+            slopes = self._transform(values - self._target)[1]
+            jacobian, values = scale_rows(jacobian, slopes), values * slopes
+            target_size = norm(self._target * slopes)
         norms = row_norms(jacobian.T)
         if nearby is None:
             leverage = float(norms.dot(np.abs(point.x) + self._first_magnitudes))
-            size = self._size(norm(point.values), leverage)
-            noise = value_noise(size, self._target_size, leverage, self.differences.noise)
-            size = max(size, self._target_size)
+            size = self._size(norm(values), leverage)
+            noise = value_noise(size, target_size, leverage, self.differences.noise)
+            size = max(size, target_size)
         elif math.isfinite(largest(norms)):
             size, noise = nearby.size, nearby.noise
         else:
             return self.linearize(point)
-        if self._transform is not None:
-            jacobian = scale_rows(jacobian, self._transform(point.values - self._target)[1])
-            norms = row_norms(jacobian.T)
         factor = triangle(jacobian) if is_dense(jacobian) else _compress_sparse(jacobian)
         gradient = jacobian.T.dot(point.residuals)
         return Linearization(factor, gradient, norms, norms * errors, size, noise, jacobian)

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from common import Regressor, decay, noisy, x, y_decay
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_mcwal import Integral, PassesThrough, SlopeAt
+from sklearn_mcwal import Between, Integral, PassesThrough, SlopeAt
 from sklearn_mcwal.models import ExponentialDecay, Gaussian, Lorentzian, Polynomial, Spline
 
 y = noisy(y_decay, 0.05)
@@ -77,3 +78,36 @@ def test_rows_of_a_linear_model_hold_to_rounding():
 def test_a_point_in_several_features(point):
     fit = Regressor("a*t + b*z", PassesThrough(point, 7)).fit(pd.DataFrame({"t": x, "z": x**2}), y)
     assert fit.params_ @ [1, 2] == pytest.approx(7)
+
+
+@pytest.mark.parametrize(
+    ("model", "others", "shape"),
+    [
+        ("b*sin(pi*x/4)", [], PassesThrough(4, 0)),
+        ("b*sin(pi*x/4)", [], Between(0)),
+        ("a*exp(-x*x/s)", [], SlopeAt(0, 0)),
+        (lambda x, a, s: a * np.exp(-x * x / s), [], SlopeAt(0, 0)),
+        ("c + s*x + b*exp(-x)", ["s - b == -2"], SlopeAt(0, -2)),
+        ("a*exp(-k*x)", ["a*k == 2"], SlopeAt(0, -2)),
+        ("c + b*exp(-x)", ["4*c + b*(1 - exp(-4)) == 4"], Integral(4)),
+    ],
+)
+def test_a_constraint_that_says_nothing_new_changes_nothing(model, others, shape):
+    fit, truth = Regressor(model, [shape, *others]).fit(x, y), Regressor(model, others).fit(x, y)
+    assert_allclose([fit.params_, fit.stderr_], [truth.params_, truth.stderr_], rtol=1e-5)
+    assert fit.dof_ == truth.dof_
+
+
+@pytest.mark.parametrize("shape", [Integral(3.9), SlopeAt(1, -1), PassesThrough(1, 1.6)], ids=repr)
+def test_an_ode_needs_a_fixed_first_time(shape):
+    def solved(first):
+        def model(t, a, k):
+            span = first(t), 4.5
+            return solve_ivp(lambda _, u: -k * u, span, [a], t_eval=t, rtol=1e-10, atol=1e-12).y[0]
+
+        return Regressor(model, shape, p0=[3, 0.7])
+
+    truth = Regressor(decay, shape).fit(x, y)
+    assert_allclose(solved(lambda t: 0).fit(x, y).params_, truth.params_, rtol=1e-5)
+    with pytest.raises(ValueError, match="fixed first time"):
+        solved(lambda t: t[0]).fit(x, y)

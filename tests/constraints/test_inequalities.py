@@ -6,6 +6,7 @@ import pytest
 from common import Regressor, constrained_lstsq, noisy
 from numpy.polynomial import legendre
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.isotonic import IsotonicRegression
 
@@ -192,3 +193,22 @@ def test_contradictions_in_a_nonlinear_model_are_reported_by_name():
 def test_bad_shapes_are_named(model, shape, named):
     with pytest.raises((ValueError, TypeError), match=named):
         Regressor(model, shape, bounds={"b": (0.5, 3)}).fit(u, wavy)
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_the_shape_holds_at_rows_outside_the_sample(form):
+    rng = np.random.default_rng(2)
+    X = rng.uniform(size=(3000, 5))
+    fit = Regressor(None, Between(upper=3.5)).fit(form(X), noisy(X.sum(axis=1), 0.1))
+    assert fit.predict(np.c_[np.full(3000, X[:, 0].max()), X[:, 1:]]).max() == pytest.approx(3.5)
+
+
+def test_a_limit_for_one_output():
+    fit = Regressor(Polynomial(1), Between(upper=[None, 0.5])).fit(u, np.c_[u, u])
+    assert_allclose(fit.predict([1]), [[1, 0.5]])
+
+
+def test_a_profile_ends_where_the_shape_does():
+    y = noisy(3 * np.exp(-u), 0.05)
+    fit = Regressor("a*exp(-k*x)", Between(upper=2.9)).fit(u, y)
+    assert fit.profile_conf_int(u, y).loc["a", "upper"] == pytest.approx(2.9)

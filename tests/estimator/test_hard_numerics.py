@@ -7,6 +7,7 @@ import pytest
 from common import Regressor, decay, line, noisy, x, y_decay
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.optimize import curve_fit
 from scipy.stats import linregress
 from sklearn.exceptions import ConvergenceWarning
 
@@ -206,3 +207,22 @@ def test_two_equal_starts_do_not_stay_on_their_saddle():
 
 def test_target_of_zeros():
     assert_allclose(Regressor(line, p0=[1, 1]).fit(x, 0 * x).params_, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("model", [decay, "a*exp(-k*x)"])
+@pytest.mark.parametrize("tiny", [1e-7, 1e-12])
+def test_a_point_pinned_by_a_tiny_sigma(model, tiny):
+    y, sigma = noisy(y_decay, 0.05), np.where(np.arange(12) == 4, tiny, 1)
+    truth = curve_fit(lambda x_, k: decay(x_ - x[4], y[4], k), x, y, ftol=1e-14)[0]
+    assert_allclose(Regressor(model, p0=[1, 1]).fit(x, y, sigma=sigma).params_[1], truth, rtol=1e-6)
+
+
+@pytest.mark.parametrize("y", [[0, 0, 0], [1, 1, 1], [1, 2, 4]])
+def test_a_search_on_data_with_no_wiggle(y):
+    assert_allclose(Regressor("a*exp(-k*x)").fit([0, 1, 2], y).predict([0, 1, 2]), y, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_values_that_cannot_be_squared_are_refused(unit):
+    with pytest.raises(ValueError, match="other units"):
+        Regressor(decay).fit(x, unit * y_decay)

@@ -43,3 +43,27 @@ def test_a_loss_that_never_gives_way_has_the_plain_errors(loss, absolute_sigma):
     options = {"model_fn": decay, "absolute_sigma": absolute_sigma}
     robust = Regressor(**options, loss=loss, f_scale=1e6).fit(t, y, sigma=0.1)
     assert_allclose(robust.stderr_, Regressor(**options).fit(t, y, sigma=0.1).stderr_, rtol=1e-5)
+
+
+@losses
+@pytest.mark.parametrize("fill", [1e9, -9.97e36])
+@pytest.mark.parametrize("start", [None, [1, 1]])
+def test_a_fill_value_is_just_an_outlier(loss, fill, start):
+    def with_outlier(value):
+        return np.where(np.arange(50) == 20, value, y)
+
+    fit = Regressor(decay, p0=start, loss=loss, f_scale=0.1).fit(t, with_outlier(fill))
+    moderate = with_outlier(np.sign(fill) * 1e3)
+    truth = least_squares(
+        lambda p: decay(t, *p) - moderate, [3, 0.7], loss=loss, f_scale=0.1, **TIGHT
+    )
+    assert_allclose(fit.params_, truth.x, rtol=1e-5)
+    assert loss == "cauchy" or fit.cost_ == pytest.approx(0.1 * abs(fill), rel=1e-6)
+
+
+def test_a_tiny_f_scale_has_the_error_of_a_median():
+    values = noisy(np.zeros(2000), 1000)
+    fit = Regressor("c", loss="huber").fit(values, values)
+    assert fit.params_[0] == pytest.approx(np.median(values), abs=1)
+    assert fit.stderr_[0] == pytest.approx(1000 * np.sqrt(np.pi / 2 / 2000), rel=0.1)
+    assert "Set f_scale" in fit.message_
