@@ -48,7 +48,7 @@ def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Ar
 
 
 def check_is_a_curve(model: Model, X: Array, theta: Array) -> None:
-    """Refuse a model that has no value at a point by itself, which constraints on the curve need."""
+    """Refuse a model that has no value at a point by itself, as constraints on the curve need."""
     if model.row_wise or len(X) < 4:
         return
     X = X[:_MOST_ROWS]

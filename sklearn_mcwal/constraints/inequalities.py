@@ -21,7 +21,7 @@ from .section import MOST_CONTEXTS, Section, banded
 # not count as an active constraint.
 _SLACK = 1e-11
 # The range of a flat curve is taken as this share of y's spread.
-_LEAST_RANGE = 1e-3
+_LEAST_RANGE = 1e-2
 # The derivative may have the wrong sign by this many times what the curve itself may be off.
 _DERIVATIVE_ALLOWANCE = 100.0
 _SCREEN_POINTS = 9
@@ -89,13 +89,18 @@ class CurveInequality(Condition):
         shares = ((self._excess(x, values) - floor) / ranges).max(axis=2)
         worst, before = shares.max(axis=1), sum(map(len, self._nodes.values()))
         for context in np.argsort(-worst)[:_CONTEXTS_PER_ROUND].tolist():
-            if worst[context] > aim:
-                self._add_nodes(context, x, shares[context], aim)
-            elif self._order and context in self._nodes and section.model.jacobian is not None:
-                index = x.searchsorted(finer(self._nodes[context]))
+            nodes, own_aim = self._nodes.get(context), aim
+            if nodes is not None and not section.is_linear:
+                # More nodes cannot remove what the solver's tolerance leaves at the nodes.
+                left = self._excess(nodes, values[[context]][:, x.searchsorted(nodes)]) / ranges
+                own_aim = max(aim, 3 * left.max())
+            if worst[context] > own_aim:
+                self._add_nodes(context, x, shares[context], own_aim)
+            elif self._order and nodes is not None and section.model.jacobian is not None:
+                index = x.searchsorted(finer(nodes))
                 excess = self._derivative_excess(x[index], values[context, index], floor[context])
                 shown = (excess / ranges).max(axis=1)
-                self._add_nodes(context, x[index], shown, _DERIVATIVE_ALLOWANCE * aim)
+                self._add_nodes(context, x[index], shown, _DERIVATIVE_ALLOWANCE * own_aim)
         changed = sum(map(len, self._nodes.values())) > before
         violation = max(float(worst.max()), 0.0)
         if changed:

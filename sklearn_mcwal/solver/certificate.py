@@ -10,7 +10,7 @@ from .plateau import survey
 from .state import State
 from .stopping import GRADIENT_FACTOR, FirstOrder, blur, first_order, is_negligible
 from .subproblem import Step
-from .valley import runaway_variables
+from .valley import cancelling_variables, runaway_variables
 
 # Forward differences are believed if a check finds them this accurate.
 _MOST_DISCREPANCY = 1e-6
@@ -18,6 +18,8 @@ _MOST_DISCREPANCY = 1e-6
 _STUCK_FACTOR = 5.0
 # It is overruled by a step that promises this share of ‖r‖ within so many extents of each variable.
 _REAL_PROMISE, _ORDINARY = 1e-2, 10.0
+# Where terms cancel, so that the best fit may lie at infinity, this share is enough.
+_SLIGHT_PROMISE = 1e-3
 
 
 @dataclass(slots=True)
@@ -84,19 +86,18 @@ def _derivatives_suffice(state: State, step: Step) -> bool:
 
 
 def _promises_more(state: State) -> bool:
-    """Tell whether the undamped step is of ordinary length, and would gain much.
+    """Tell whether the run is stuck in a narrow valley, with a small gradient but a way on.
 
-    Then the run is stuck in a narrow valley, where the gradient is small but the way goes on. At a
-    singular minimum the promise is as large, but only for an absurdly long step.
+    It is if the undamped step promises a gain, and either is of ordinary length or has large terms
+    to cancel. At a singular minimum there is a promise too, but only for an absurdly long step.
     """
     at, model = state.at, state.subproblem()
     step = state.most_exact_step(replace(model, shift=0.0, radius=at.residual_norm / EPS))
-    least = (
-        max(_REAL_PROMISE, 10 * _attainable_optimality(state)) * at.residual_norm + at.local.noise
-    )
-    return (
-        step.decrease > least * least and largest(np.abs(step.p) / at.scale / at.extent) < _ORDINARY
-    )
+    gain = math.sqrt(max(step.decrease, 0.0)) - at.local.noise
+    share = gain / at.residual_norm - 10 * _attainable_optimality(state)
+    if cancelling_variables(at):
+        return share > _SLIGHT_PROMISE
+    return share > _REAL_PROMISE and largest(np.abs(step.p) / at.scale / at.extent) < _ORDINARY
 
 
 def _attainable_optimality(state: State) -> float:

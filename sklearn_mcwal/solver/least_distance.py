@@ -15,6 +15,8 @@ from .linalg import EPS, Array, all_finite, largest, norm, row_norms
 # τ = 1/(1 + ‖u‖²) in units of the worst violation, so a tiny τ means that u is out of reach.
 _LEAST_TAU = 1e-13
 _MOST_RESCALINGS = 3
+# The work grows as the cube of the penalised rows, so past about so many the rest are guessed.
+_MOST_SOFT = 100
 
 
 def least_distance(rows: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
@@ -69,7 +71,8 @@ def least_distance_with_penalties(
         values = rows.dot(u)
         violations = np.where(taken, 0.0, np.maximum(lower - values, values - upper))
         wanted = (violations > 0).nonzero()[0]
-        if attempt and not len(wanted):
+        if attempt and (not len(wanted) or np.count_nonzero(taken & soft) > _MOST_SOFT + 2 * n):
+            multipliers[wanted] = (violations * np.where(values > upper, 1, -1))[wanted]
             break
         # The worst, and an even spread of the others: neighbouring rows are often nearly alike.
         stride = len(wanted) // ((2 * n) << attempt) + 1

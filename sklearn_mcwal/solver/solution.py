@@ -10,9 +10,7 @@ from .iterate import Iterate
 from .linalg import Array, Matrix, excess, stack
 from .state import State
 from .stopping import first_order
-
-# Terms this many times the size of the fitted values must be cancelling each other.
-_CANCELLATION = 30.0
+from .valley import cancelling_variables
 
 
 @dataclass(slots=True)
@@ -115,11 +113,10 @@ def _message(state: State, at: Iterate, verdict: Verdict, optimality: float) -> 
 
 def _cancelling(state: State, at: Iterate) -> str:
     """Return a remark on variables whose terms far exceed the fitted values, if there are any."""
-    large = np.flatnonzero(at.local.norms * np.abs(at.x) > _CANCELLATION * at.local.size)
-    if len(large) < 2:
+    if not (large := cancelling_variables(at)):
         return ""
     return (
-        f" The terms in {list_names([state.problem.names[j] for j in large.tolist()])} nearly "
+        f" The terms in {list_names([state.problem.names[j] for j in large])} nearly "
         "cancel. If they keep growing, the best fit lies at infinity: bound them."
     )
 

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from .iterate import Iterate
 from .linalg import DENSE_LIMIT, TINY, Array, dense, row_norms, scale_rows, stack, svd
 from .state import State
 
@@ -22,6 +23,14 @@ _MOST_DECADES, _RISE, _ONSET = 26, 1e-3, 20.0
 # Variables that move by less than this share of the fastest may be places, which shift evenly.
 _SLOW = 0.2
 _MOST_DIRECTIONS = 3
+# Terms this many times the size of the fitted values must be cancelling each other.
+_CANCELLATION = 10.0
+
+
+def cancelling_variables(at: Iterate) -> list[int]:
+    """Return the variables whose terms far exceed the fitted values, if there are two or more."""
+    large = np.flatnonzero(at.local.norms * np.abs(at.x) > _CANCELLATION * at.local.size)
+    return large.tolist() if len(large) > 1 else []
 
 
 def runaway_variables(state: State, active: Array) -> list[int]:
