@@ -15,6 +15,7 @@ from ..solver.linalg import (
     Array,
     Matrix,
     dense,
+    identity,
     row_norms,
     scale_columns,
     scale_rows,
@@ -71,23 +72,20 @@ class Covariance:
 def free_directions(solution: Solution, local: Linearization, free: Array) -> tuple[Array, Array]:
     """Return each parameter's unit, and Z in those units with orthonormal columns."""
     units = 1 / np.where(local.norms > local.errors, local.norms, solution.at.scale)
-    basis = np.eye(len(free))[:, free]
-    if solution.equalities.shape[0] and free.any():
+    basis = identity(len(free))[:, free]
+    if solution.equalities.shape[0] and basis.size:
         rows = _unit_rows(dense(solution.equalities)[:, free] * units[free])
         _, values, right = svd(rows, full=len(rows) < rows.shape[1])
-        rank = np.count_nonzero(values > max(_rank_tolerance(solution, rows), _LEAST_BLUR))
+        error = 100 * EPS * max(rows.shape) + min(_MARGIN * solution.equality_error, _MOST_BLUR)
+        rank = np.count_nonzero(values > max(error, _LEAST_BLUR))
         basis = basis.dot(right[rank:].T)
-        basis[row_norms(basis) <= _rank_tolerance(solution, rows)] = 0.0  # the equalities fix these
+        basis[row_norms(basis) <= error] = 0.0  # the equalities fix these
     return units, basis
 
 
 def _unit_rows(rows: Matrix) -> Matrix:
     lengths = row_norms(rows)
     return scale_rows(rows, 1 / np.where(lengths > 0, lengths, 1.0))
-
-
-def _rank_tolerance(solution: Solution, rows: Matrix) -> float:
-    return 100 * EPS * max(rows.shape) + min(_MARGIN * solution.equality_error, _MOST_BLUR)
 
 
 def count_free(solution: Solution, free: Array) -> int:

@@ -40,6 +40,13 @@ def plan_function(function: Callable[..., Any], layout: Layout, hints: Hints) ->
 
 def _arguments(function: Callable[..., Any]) -> list[Argument]:
     """Return the arguments that may be data or parameters, without the function's options."""
+    plain = getattr(function, "__func__", function)
+    if inspect.isfunction(plain) and not (
+        plain.__defaults__ or plain.__kwdefaults__ or vars(plain)
+    ):
+        code = plain.__code__
+        if not code.co_kwonlyargcount and not code.co_flags & inspect.CO_VARARGS:
+            return _required(code.co_varnames[plain is not function : code.co_argcount])
     try:  # np.vectorize keeps its function as pyfunc
         arguments = inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
     except (TypeError, ValueError):  # compiled functions may have no signature
@@ -64,8 +71,18 @@ def _arguments(function: Callable[..., Any]) -> list[Argument]:
     return kept
 
 
+@functools.lru_cache(maxsize=256)
+def _required(names: tuple[str, ...]) -> list[Argument]:
+    """Return plain arguments by name, which is much quicker than inspecting the function."""
+    return [Argument(name, Argument.POSITIONAL_OR_KEYWORD) for name in names]
+
+
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return (
+        value is not Argument.empty
+        and isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+    )
 
 
 def _data_columns(arguments: list[Argument], layout: Layout, hints: Hints) -> list[int]:

@@ -130,7 +130,9 @@ class ExactStep:
             p[space.index[: space.n_bounds]] = held[: space.n_bounds]
         candidate = _Candidate(p, damping, norm(slopes), face)
         if len(self._inequalities):
-            values = np.concatenate([self._hard.dot(p), problem.rows.dot(p)])
+            values = self._hard.dot(p)
+            if len(problem.lower):
+                values = np.concatenate([values, problem.rows.dot(p)])
             off = np.maximum(self._lower - values, values - self._upper)
             off[active] = 0.0
             worst = off.argmax()
@@ -207,7 +209,10 @@ class ExactStep:
 
 def _finish(problem: Subproblem, candidate: _Candidate, p: Array) -> Step:
     step = problem.measure(p, candidate.slope, candidate.damping > 0)
-    step.blur, step.undetermined = candidate.face.blur, candidate.face.undetermined
+    face = candidate.face
+    step.blur, step.undetermined = face.blur, face.undetermined
+    if candidate.optimal:
+        step.least_curvature = min(face.curvatures.tolist(), default=math.inf)
     return step
 
 

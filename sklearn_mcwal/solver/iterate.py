@@ -148,12 +148,13 @@ class Scaling:
         """
         silent = self._problem.blank | (self._problem.objective.linear & (norms > 0))
         magnitudes = np.where(silent, 0.0, magnitudes)
-        if magnitudes.all():
+        given = magnitudes > 0
+        if np.count_nonzero(given) == len(given):
             return magnitudes
-        extent = np.where(magnitudes > 0, magnitudes, level / norms)
+        extent = np.where(given, magnitudes, level / norms)
         region = self._problem.region
         known = extent < np.inf
-        if not known.all():
+        if np.count_nonzero(known) < len(known):
             guess = np.where(known, extent, 1.0)
             gradients = self._problem.nonlinear.jacobian(x, rows, guess)
             terms = abs(stack([region.matrix, gradients], len(x)))

@@ -1,6 +1,7 @@
 """The polyhedron of bounds and linear constraints, and the projection on it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Projection:
     row_multipliers: Array
 
 
-@dataclass(slots=True)
+@dataclass
 class Polyhedron:
     """The set lower <= x <= upper, row_lower <= matrix @ x <= row_upper."""
 
@@ -47,15 +48,20 @@ class Polyhedron:
     row_lower: Array
     row_upper: Array
     _scaled: tuple[Array, Matrix, Array] | None = field(default=None, init=False)
-    _magnitudes: Matrix | None = field(default=None, init=False)
     _duals: Array | None = field(default=None, init=False)
 
-    @property
+    @cached_property
     def magnitudes(self) -> Matrix:
         """The absolute values of the matrix."""
-        if self._magnitudes is None:
-            self._magnitudes = abs(self.matrix)
-        return self._magnitudes
+        return abs(self.matrix)
+
+    @cached_property
+    def _has_lower(self) -> bool:
+        return largest(self.lower) > -np.inf
+
+    @cached_property
+    def _has_upper(self) -> bool:
+        return largest(-self.upper) > -np.inf
 
     def clip(self, x: Array) -> Array:
         """Return x moved inside the bounds."""
@@ -85,7 +91,8 @@ class Polyhedron:
 
         With `forgive`, x is taken to be inside whatever its rounding, so that p = 0 is a step.
         """
-        lower, upper = (self.lower - x) * scale, (self.upper - x) * scale
+        lower = (self.lower - x) * scale if self._has_lower else self.lower
+        upper = (self.upper - x) * scale if self._has_upper else self.upper
         if not len(self.row_lower):
             return Polyhedron(lower, upper, self.matrix, self.row_lower, self.row_upper)
         matrix, factors = self.scaled_rows(scale)
@@ -97,18 +104,20 @@ class Polyhedron:
 
     def land(self, x: Array, steps: "Polyhedron", step: Array, scale: Array) -> Array:
         """Return the end of a scaled step, exactly on each bound that the step reaches."""
-        end, further = self.clip(x + step / scale), step * (1 + ROUNDING)
-        np.copyto(end, self.lower, where=further <= steps.lower)
-        np.copyto(end, self.upper, where=further >= steps.upper)
+        end, further = x + step / scale, step * (1 + ROUNDING)
+        if self._has_lower:
+            end = np.where(further <= steps.lower, self.lower, np.maximum(end, self.lower))
+        if self._has_upper:
+            end = np.where(further >= steps.upper, self.upper, np.minimum(end, self.upper))
         return end
 
     def nearest(self, x: Array, scale: Array, magnitudes: Array | float = 0.0) -> Array | None:
         """Project x in the norm ‖scale·x‖, refined until the rows hold to rounding."""
         if not len(self.row_lower):
             return self.clip(x)
-        for _ in range(_MOST_REFINEMENTS):
+        for attempt in range(_MOST_REFINEMENTS):
             sizes = np.maximum(np.abs(x), magnitudes)
-            if self.rows_hold(x, sizes) and (x == self.clip(x)).all():
+            if self.rows_hold(x, sizes) and (attempt or (x == self.clip(x)).all()):
                 return x
             steps = self.around(x, scale)
             # Rows that only rounding sets against each other must not make the set empty.

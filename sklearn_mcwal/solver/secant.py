@@ -101,7 +101,9 @@ def update_each(matrices: Array, steps: Array, targets: Array, scales: Array) ->
 
     `steps` and `scales` have a row for each matrix, or are one vector for all.
     """
-    errors = targets - np.vecdot(matrices, steps[..., None, :])
+    errors = targets - (
+        matrices.dot(steps) if steps.ndim == 1 else np.vecdot(matrices, steps[:, None])
+    )
     scaled_steps, scaled_errors = steps * scales, errors / scales
     along, squares = np.vecdot(errors, steps), np.vecdot(scaled_steps, scaled_steps)
     stable = along * along > _LEAST_COSINE**2 * squares * np.vecdot(scaled_errors, scaled_errors)

@@ -16,6 +16,8 @@ GRADIENT_FACTOR = 10.0
 # An inner solve ends once its step is this share of the change that is due in the multipliers.
 _INNER_SHARE = 0.03
 _MOST_BLUR = 1e-2
+# A σ below this share of every curvature leaves the step as good as undamped.
+_SLIGHT_SHIFT = 0.2
 
 
 def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
@@ -33,7 +35,8 @@ def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
     feasible = state.is_feasible()
     if not feasible and step.decrement <= _INNER_SHARE**2 * due:
         return step
-    if step.limited or model.shift or state.step is not state.most_exact_step:
+    damped = step.limited or model.shift > _SLIGHT_SHIFT * step.least_curvature
+    if damped or state.step is not state.most_exact_step:
         radius = (model.radius + at.residual_norm + due) / EPS
         step = state.most_exact_step(replace(model, shift=0.0, radius=radius))
     if not feasible:

@@ -82,6 +82,7 @@ class Step:
     `slope` is the norm of the projected gradient at p = 0. `limited` tells that
     the radius cut the step short. `blur` is the decrement, over ‖r‖, that the errors in R alone
     could cause. `undetermined` holds, as columns, the free directions in which R is all error.
+    `least_curvature` is the least on the step's face, without σ, or 0 if that is not known.
     """
 
     p: Array
@@ -94,3 +95,4 @@ class Step:
     limited: bool
     blur: float = 0.0
     undetermined: Array | None = None
+    least_curvature: float = 0.0
