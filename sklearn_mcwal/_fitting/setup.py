@@ -1,9 +1,9 @@
 """Builds a job from the user's data and arguments."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
+import numpy as np
 from joblib import effective_n_jobs
 
 from ..constraints.collection import read_constraints
@@ -52,19 +52,21 @@ def new_job(
     recipe: Recipe, table: Table, targets: Targets, p0: Any, bounds: Any, fixed: Any
 ) -> tuple[Job, Array]:
     """Plan the model for these data. Return the job, and its start with NaN where unknown."""
+    made: list[Dataset] = []  # curves need the rows to make their plan, and others only after it
 
-    @cache
-    def dataset(*columns: int) -> Dataset:
-        return make_dataset(table.columns(list(columns)), targets, recipe.n_jobs)
+    def dataset(columns: list[int]) -> Dataset:
+        if not made:
+            made.append(make_dataset(table.columns(columns), targets, recipe.n_jobs))
+        return made[0]
 
     hints = gather_hints(p0, bounds, fixed, recipe.constraints)
     plan = plan_model(
         recipe.model_fn, table.layout, hints, targets.y.shape[1:],
-        lambda columns: dataset(*columns).training().X,
+        lambda columns: dataset(columns).training().X,
     )  # fmt: skip
     model = build_model(recipe.model_fn, recipe.jac, plan)
     parameters = read_parameters(model, p0, bounds, fixed)
-    job = make_job(recipe, model, table.layout, dataset(*plan["columns"]), parameters.bounds)
+    job = make_job(recipe, model, table.layout, dataset(plan["columns"]), parameters.bounds)
     return job, parameters.start
 
 
@@ -77,7 +79,7 @@ def make_dataset(X: Matrix, targets: Targets, n_jobs: int | None) -> Dataset:
     else:
         n_threads = 1 if n_jobs is None else effective_n_jobs(n_jobs)
         data = Dataset(Batch(X, targets.y, root_weights(targets)), n_threads)
-    if not data.totals.counts.any():
+    if not np.count_nonzero(data.totals.counts):
         raise ValueError("sample_weight is zero in every row. Some weights must be above zero.")
     size = data.totals.size
     if not 1 / _MOST_SIZE < size < _MOST_SIZE and (size or data.training().y.any()):

@@ -19,7 +19,7 @@ def read_limits(value: Any, blank: float, name: str) -> Array:
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
         value = [blank if limit is None else limit for limit in value]
     limits = real_array(value, name)
-    if np.isnan(limits).any():
+    if np.count_nonzero(np.isnan(limits)):
         raise ValueError(f"{name} holds NaN. Use None or inf where there is no limit.")
     return limits
 
@@ -27,7 +27,7 @@ def read_limits(value: Any, blank: float, name: str) -> Array:
 def check_order(lower: Array, upper: Array, names: Sequence[str], argument: str) -> None:
     """Refuse limits that leave no finite value between them."""
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    if empty.any():
+    if np.count_nonzero(empty):
         i = int(np.argmax(empty))
         raise ValueError(
             f"{argument}: no value of {names[i]} lies between the lower limit {lower[i]:g} and "

@@ -51,19 +51,21 @@ def fill_columns(
     fun: Function, x: Array, base: Array, stencil: Stencil, columns: Sequence[int], out: Array
 ) -> None:
     """Write first derivatives to out[0, j], and with a second-order stencil second to out[1, j]."""
-    point, slopes = x.tolist(), out[0]
+    point, slopes, near, far = x.tolist(), out[0], stencil.near, stencil.far
     for j in columns:
         moved = x.copy()
-        moved[j] = stencil.near[j]
-        near, slope = stencil.near[j] - point[j], slopes[j]
-        np.subtract(fun(moved), base, slope)
-        slope *= 1 / near
-        if stencil.far is not None:
+        moved[j] = near[j]
+        np.subtract(fun(moved), base, slopes[j])
+    if far is None and len(columns) == len(point):  # the usual case, in one call
+        slopes *= np.array([[1 / (end - start)] for start, end in zip(point, near)])
+        return
+    for j in columns:
+        slopes[j] *= 1 / (near[j] - point[j])
+        if far is not None:
             moved = x.copy()
-            moved[j] = stencil.far[j]
-            far = stencil.far[j] - point[j]
-            half_bend = ((fun(moved) - base) / far - slope) / (far - near)
-            slope -= near * half_bend
+            moved[j] = far[j]
+            half_bend = ((fun(moved) - base) / (far[j] - point[j]) - slopes[j]) / (far[j] - near[j])
+            slopes[j] -= (near[j] - point[j]) * half_bend
             out[1, j] = 2 * half_bend
 
 

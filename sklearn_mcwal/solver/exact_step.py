@@ -108,7 +108,8 @@ class ExactStep:
         limits = np.where(sides > 0, self._upper, self._lower) if any_side else self._lower
         held, slope = limits[space.index], problem.gradient
         if len(face.rows):
-            slope = slope - limits[n_hard:][active[n_hard:]].dot(face.rows)
+            soft = problem.lower if face.rows is problem.rows else limits[n_hard:][active[n_hard:]]
+            slope = slope - soft.dot(face.rows)
 
         def slope_at(p: Array) -> Array:
             return slope + problem.smooth_product(p) + face.rows.dot(p).dot(face.rows)

@@ -29,7 +29,7 @@ class Face:
 
     def __init__(self, problem: Subproblem, null: Array | None, switched_on: Array) -> None:
         matrix = problem.factor
-        self.rows = problem.rows if len(switched_on) == 0 else problem.rows[switched_on]
+        self.rows = problem.rows if problem.lower is problem.upper else problem.rows[switched_on]
         if len(self.rows):
             matrix = np.concatenate([self.rows, matrix])
         reduced = matrix if null is None else matrix.dot(null)

@@ -23,7 +23,7 @@ _SHORT_ROWS = 128
 # number, so it is kept only where the scaled factor's reciprocal condition exceeds the second.
 _GRAM_ROWS = 500
 _GRAM_RECIPROCAL_CONDITION = 1e-4
-_FEW_COLUMNS = 7
+_FEW_COLUMNS = 9
 
 
 def norm(vector: Array) -> float:
@@ -125,10 +125,13 @@ def triangle(matrix: Array) -> Array:
 
 
 def _gram(matrix: Array) -> Array:
-    """Return JᵀJ. For few columns, their dot products are quicker than the matrix product."""
+    """Return at least the upper triangle of JᵀJ. For few columns, that is quicker row by row."""
     if matrix.shape[1] > _FEW_COLUMNS or not matrix.flags.f_contiguous:
         return matrix.T.dot(matrix)
-    return np.vecdot(matrix.T[:, None], matrix.T)
+    columns, gram = matrix.T, np.zeros((matrix.shape[1],) * 2)
+    for j, column in enumerate(columns):
+        np.dot(columns[j:], column, gram[j, j:])
+    return gram
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class NonlinearRows:
 
     def __init__(self, blocks: list[Rows], bounds: tuple[Array, Array]) -> None:
         self._blocks = [_Block(rows, bounds) for rows in blocks if len(rows.lower)]
-        ends = np.cumsum([0] + [len(block.rows.lower) for block in self._blocks]).tolist()
+        ends = list(accumulate((len(block.rows.lower) for block in self._blocks), initial=0))
         self._slices = [slice(*pair) for pair in pairwise(ends)]
         self._n = len(bounds[0])
         self.count: int = ends[-1]

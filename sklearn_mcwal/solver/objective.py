@@ -151,7 +151,8 @@ class Residuals:
             slopes = self._transform(values - self._target)[1]
             jacobian, values = scale_rows(jacobian, slopes), values * slopes
             target_size = norm(self._target * slopes)
-        norms = row_norms(jacobian.T)
+        factor = triangle(jacobian) if is_dense(jacobian) else _compress_sparse(jacobian)
+        norms = row_norms(factor.T)
         if nearby is None:
             leverage = float(norms.dot(np.abs(point.x) + self._first_magnitudes))
             size = self._size(norm(values), leverage)
@@ -161,7 +162,6 @@ class Residuals:
             size, noise = nearby.size, nearby.noise
         else:
             return self.linearize(point)
-        factor = triangle(jacobian) if is_dense(jacobian) else _compress_sparse(jacobian)
         gradient = jacobian.T.dot(point.residuals)
         return Linearization(factor, gradient, norms, norms * errors, size, noise, jacobian)
 

@@ -20,7 +20,7 @@ class RowCurvature:
         self._each = np.zeros((n_rows, n, n)) if n_rows * n * n <= _MOST_ENTRIES else None
         self._elements = ElementSecant(n) if n > DENSE_LIMIT else None
         self._sum = Secant()
-        self.matrix: Matrix | None = None
+        self._multipliers = np.zeros(n_rows)
         self.share = 1.0
 
     def update(self, move: Move, change: Matrix, multipliers: Array) -> None:
@@ -31,14 +31,20 @@ class RowCurvature:
             update_each(self._each, move.step, dense(change), move.scale)
         else:
             self._sum.update(move.step, change.T @ multipliers, move.scale)
-            self.matrix = self._sum.matrix
         self.weigh(multipliers)
 
     def weigh(self, multipliers: Array) -> None:
-        """Form the sum for new multipliers."""
+        """Use these multipliers from now on."""
+        self._multipliers = multipliers
+
+    def matrix(self) -> Matrix | None:
+        """Return the weighted sum times `share`, the part of it that was last seen to act."""
+        if not self.share or not np.count_nonzero(self._multipliers):
+            return None
         if self._elements is not None:
-            self.matrix = self._elements.weigh(multipliers)
+            total = self._elements.weigh(self._multipliers)
         elif self._each is not None:
-            n = self._each.shape[1]
-            total = multipliers.dot(self._each.reshape(-1, n * n)).reshape(n, n)
-            self.matrix = total if np.count_nonzero(multipliers) else None
+            total = self._each.T.dot(self._multipliers)
+        else:
+            total = self._sum.matrix
+        return total if total is None or self.share == 1 else self.share * total

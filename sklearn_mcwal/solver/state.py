@@ -95,10 +95,9 @@ class State:
         """Return the model of Φ at the iterate, in the scaled variables."""
         at, inverse = self.at, 1 / self.at.scale
         factor, rows = scale_columns(at.local.factor, inverse), self.merit.linearized(at, inverse)
-        curvature, share = self.hessian.matrix, self.row_curvature.share
-        if share and self.row_curvature.matrix is not None:
-            of_rows = self.row_curvature.matrix
-            curvature = add(curvature, of_rows if share == 1 else share * of_rows)
+        curvature = self.hessian.matrix
+        if (of_rows := self.row_curvature.matrix()) is not None:
+            curvature = add(curvature, of_rows)
         if curvature is not None:
             curvature = in_scaled_variables(curvature, inverse)
         if self._densify:

@@ -29,9 +29,10 @@ def is_settled(state: State, model: Subproblem, step: Step) -> Step | None:
     """
     at, tol = state.at, state.settings.tol
     due = state.merit.terms(at.rows).infeasibility * state.merit.penalty**0.5
-    loose = max(GRADIENT_FACTOR * tol, blur(state, step)) * at.residual_norm + at.local.noise
-    if step.decrement > max(loose, _INNER_SHARE * due):
-        return None
+    if step.decrement > _INNER_SHARE * due:
+        share = (step.decrement - at.local.noise) / (at.residual_norm + TINY)
+        if share > GRADIENT_FACTOR * tol and (share > _MOST_BLUR or share > blur(state, step)):
+            return None
     feasible = state.is_feasible()
     if not feasible and step.decrement <= _INNER_SHARE**2 * due:
         return step
