@@ -1,6 +1,5 @@
 """The estimator: validate, build the job, solve, publish."""
 
-import copy
 import warnings
 from typing import Any, Self
 
@@ -12,7 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._features import feature_attributes, model_columns
+from ._attributes import fitted_attributes
+from ._features import model_columns
 from ._fitting.blas import one_blas_thread
 from ._fitting.losses import Loss
 from ._fitting.multistart import Search
@@ -20,14 +20,12 @@ from ._fitting.setup import Recipe, check_form, make_dataset, make_job, new_job
 from ._fitting.strategy import Outcome, find_fit
 from ._fitting.table import Table
 from ._fitting.targets import read_targets
-from ._inference.assessment import assess
 from ._inference.fitted import Fitted
 from ._inference.profile import profile_intervals
 from ._inference.report import summarize
 from ._inference.summary import Summary
 from .models._build import is_curve, is_linear_regression
 from .models._model import Layout
-from .solver.history import as_columns
 from .solver.linalg import Array, Matrix
 from .solver.settings import CONSTRAINT_TOL, MAX_ITER, TOL, Settings
 
@@ -250,48 +248,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
 
     def _publish(self, outcome: Outcome, table: Table) -> None:
         """Set all the fitted attributes at once, so that a fit that fails changes none."""
-        fit, job, layout = outcome.fit, outcome.job, table.layout
-        solution, plan, theta = fit.solution, job.model.plan, fit.theta.copy()
-        assessment = assess(job, fit, bool(self.absolute_sigma))
-        constraints = self.constraints
-        record = {
-            "model_fn": copy.deepcopy(self.model_fn) if is_curve(self.model_fn) else self.model_fn,
-            "jac": self.jac,
-            "constraints": list(constraints) if isinstance(constraints, list) else constraints,
-            "loss": self.loss,
-            "f_scale": self.f_scale,
-            "plan": plan,
-            "layout": (layout.n_columns, layout.names, layout.row_shape),
-            "lower": job.bounds[0],
-            "upper": job.bounds[1],
-            "cost": fit.cost,
-            "states": fit.entries.states,
-            "assessment": assessment,
-        }
-        attributes = feature_attributes(table, plan["by_name"]) | {
-            "_record": record,
-            "params_": theta,
-            "param_names_": list(plan["names"]),
-            "named_params_": dict(zip(plan["names"], theta.tolist())),
-            "constraint_names_": fit.entries.names,
-            "multipliers_": fit.entries.multipliers,
-            "active_constraints_": fit.entries.active,
-            "bound_multipliers_": solution.bound_multipliers,
-            "converged_": solution.converged,
-            "status_": solution.status,
-            "message_": solution.message + job.model.remark + assessment["remark"],
-            "cost_": fit.cost,
-            "optimality_": solution.optimality,
-            "constraint_violation_": fit.violation,
-            "n_iter_": len(solution.history),
-            "n_fev_": outcome.n_calls + job.calls.take(),
-            "history_": as_columns(solution.history),
-            "dof_": assessment["count"] - assessment["width"],
-        }
-        if is_linear_regression(self.model_fn):
-            rows = theta.reshape(*plan["outputs"], -1)
-            attributes["coef_"] = rows[..., : layout.n_columns].copy()
-            attributes["intercept_"] = rows[..., layout.n_columns :].sum(axis=-1)
+        attributes = fitted_attributes(self, outcome, table)
         for name in _OPTIONAL_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self.__dict__.update(attributes)

@@ -13,7 +13,7 @@ PACKAGE = Path(sklearn_mcwal.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = [
     "solver", "_names", "_formula", "models", "constraints", "_fitting", "_inference", "_features",
-    "_regressor", "_plotting", "__init__",
+    "_attributes", "_regressor", "_plotting", "__init__",
 ]  # fmt: skip
 
 

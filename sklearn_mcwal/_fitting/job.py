@@ -47,6 +47,14 @@ class Job:
     calls: CallCounter
     separable_rows: bool = True
 
+    @property
+    def needs_no_start(self) -> bool:
+        """Whether the model is linear, and the problem convex or too large to search."""
+        if not self.model.is_linear:
+            return False
+        plain = all(c.on_curve or c.rows.fun is None for c in self.conditions)
+        return (plain and not self.loss.is_robust) or len(self.model.names) > DENSE_LIMIT
+
     def in_one_piece(self) -> Batch | None:
         """Return all the rows, unless they are to be taken in blocks."""
         many = self.data.n_rows > 2 * BLOCK_ROWS and len(self.model.names) <= DENSE_LIMIT

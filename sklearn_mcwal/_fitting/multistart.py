@@ -25,6 +25,8 @@ _WAVES_IF_INFEASIBLE = 3
 _TRIAL_ITERATIONS = 100
 # Costs within this share of each other belong to the same minimum.
 _SAME_COST = 1e-7
+# A fit that has not converged may be lower by this share, as its shapes are not yet held in full.
+_UNFINISHED = 1e-5
 # Residuals show a pattern if neighbours correlate by more than this.
 _PATTERN = 0.3
 
@@ -84,7 +86,10 @@ def _same_cost(one: Fit, other: Fit) -> bool:
     at = min(one, other, key=lambda fit: fit.cost).solution.at
     margin = _SAME_COST * at.cost + 10 * at.local.noise * (at.residual_norm + 10 * at.local.noise)
     if one.solution.converged != other.solution.converged:  # a slight violation buys some cost
-        margin += 10 * max(one.violation, other.violation) * at.residual_norm * at.local.size
+        margin += (
+            _UNFINISHED * at.cost
+            + 10 * max(one.violation, other.violation) * at.residual_norm * at.local.size
+        )
     return abs(one.cost - other.cost) <= margin
 
 
@@ -169,7 +174,9 @@ class MultiStart:
         if best is None or best.solution.status != "max_iter" or used == job.settings.max_iter:
             return
         if len(best.solution.history) <= used:
-            self.best = fit_locally(job, best.theta)
+            self.best = None
+            for fit in [fit_locally(job, best.theta), *self._fits]:
+                self.best = fit if fit is not best and is_better(fit, self.best) else self.best
 
 
 def _leaves_a_pattern(fit: Fit, batch: Batch | None) -> bool:

@@ -5,26 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..solver.checks import DOMAIN_ERRORS
 from ..solver.feasible_start import InfeasibleConstraintsError
-from ..solver.linalg import DENSE_LIMIT, Array, dense
-from ..solver.settings import Settings
+from ..solver.linalg import Array
 from ..solver.state import UndefinedStartError
-from .blocked import WITNESS_ROWS
-from .dataset import BLOCK_ROWS
+from .head_start import check_rows, from_start, on_all_rows
 from .job import Job
-from .local_fit import Fit, fit_locally
+from .local_fit import Fit
 from .multistart import MultiStart, Search, is_better, progress_bar
-from .row_check import RowsInteractError, checked_values
+from .row_check import RowsInteractError
 from .starts import RANKING_ROWS
 from .taming import same_answer, tamed
 
 # Starts are compared on this many rows, where there are over twice as many.
 _SEARCH_ROWS = 4096
-# From this many rows on, the fit to this share of them, up to a limit, is the start.
-_HEAD_START_ROWS, _HEAD_START_SHARE, _MOST_HEAD_START_ROWS = 16_000, 1 / 16, 8192
-# That fit is trusted if each parameter acts on at least about so many of the sampled rows.
-_LEAST_SUPPORT = 10.0
 # A `max_iter` below this is meant to cut the fit short, so running out of it is no failure.
 _DELIBERATE_LIMIT = 100
 
@@ -67,13 +60,13 @@ def _by_way_of_milder_data(
 def _find_fit(
     job: Job, start: Array, multipliers: Array | None, search: Search, bar: Any
 ) -> Outcome:
-    if _needs_no_start(job):
+    if job.needs_no_start:
         start = np.nan_to_num(start)
     error: Exception | None = None
     first, n_done = None, int(not np.isnan(start).any())
     if n_done:
         try:
-            first = _from_start(job, start, multipliers)
+            first = from_start(job, start, multipliers)
         except UndefinedStartError as undefined:
             error = undefined
         bar.update()
@@ -96,80 +89,13 @@ def _find_fit(
     )
 
 
-def _needs_no_start(job: Job) -> bool:
-    """Tell whether the problem is convex, or too large to search."""
-    if len(job.model.names) > DENSE_LIMIT and job.model.is_linear:
-        return True
-    plain = all(c.on_curve or c.rows.fun is None for c in job.conditions)
-    return job.model.is_linear and plain and not job.loss.is_robust
-
-
 def _wants_more(job: Job, first: Fit | None, search: Search, n_done: int) -> bool:
     if not isinstance(search.n_starts, str):
         return search.n_starts > n_done
     if first is None:
         return True
     cut_short = first.solution.status == "max_iter" and job.settings.max_iter < _DELIBERATE_LIMIT
-    return not (first.is_sound or cut_short or _needs_no_start(job))
-
-
-def _check_rows(job: Job, theta: Array) -> None:
-    if not job.model.row_wise:
-        batch = job.data.whole or job.data.training()
-        witnesses = job.data.sample(WITNESS_ROWS).X
-        checked_values(job.model, batch.X[:BLOCK_ROWS], np.clip(theta, *job.bounds), witnesses)
-
-
-def _from_start(job: Job, start: Array, multipliers: Array | None) -> Fit:
-    """Fit from the user's start, by way of a sample if the rows are many."""
-    n_rows = job.data.n_rows
-    size = min(int(_HEAD_START_SHARE * n_rows), _MOST_HEAD_START_ROWS)
-    worthwhile = n_rows >= _HEAD_START_ROWS and size >= 50 * len(start) and multipliers is None
-    if worthwhile and job.separable_rows and not _needs_no_start(job):
-        _check_rows(job, start)
-        if (rough := _head_start(job.on_sample(size), start)) is not None:
-            fit = _on_all_rows(job, rough, size)
-            if fit is not None and fit.is_sound:
-                return fit
-    return fit_locally(job, start, multipliers)
-
-
-def _head_start(sampled: Job, start: Array) -> Fit | None:
-    """Return the fit to a sample, unless it fails or the sample may miss a narrow feature."""
-    try:
-        rough = fit_locally(replace(sampled, settings=_loose(sampled)), start)
-    except DOMAIN_ERRORS:
-        return None
-    free = sampled.bounds[0] < sampled.bounds[1]
-    first, last = (
-        _support(dense(jacobian))[free]
-        for jacobian in (rough.solution.first_jacobian, rough.solution.at.local.jacobian)
-    )
-    # A column of zeros, whose support is NaN, is common at a start.
-    seen = (last >= _LEAST_SUPPORT).all() and not (first < _LEAST_SUPPORT).any()
-    return rough if seen and rough.is_sound else None
-
-
-def _loose(sampled: Job) -> Settings:
-    """Return settings for a sample, whose own error is far above any usual tolerance."""
-    settings = sampled.settings
-    return replace(
-        settings, tol=max(settings.tol, 1e-3), constraint_tol=max(settings.constraint_tol, 1e-4)
-    )
-
-
-def _support(jacobian: Array) -> Array:
-    """Return the effective number of rows in each column, (Σ J²)² / Σ J⁴."""
-    squares = np.square(jacobian.T / np.abs(jacobian).max(axis=0)[:, None])
-    return np.square(squares.sum(axis=1)) / np.vecdot(squares, squares)
-
-
-def _on_all_rows(job: Job, rough: Fit, n_sampled: int) -> Fit | None:
-    multipliers = rough.solution.multipliers * (job.data.n_rows / n_sampled)
-    try:
-        return fit_locally(job, rough.theta, multipliers if rough.solution.converged else None)
-    except UndefinedStartError:
-        return None
+    return not (first.is_sound or cut_short or job.needs_no_start)
 
 
 def _from_other_starts(
@@ -177,7 +103,7 @@ def _from_other_starts(
 ) -> tuple[Fit | None, int, Exception | None]:
     """Return the best fit, the calls taken from the counter, and why a start gave no fit."""
     if job.separable_rows and job.data.n_rows > RANKING_ROWS:
-        _check_rows(job, np.where(np.isnan(start), 0.7, start))
+        check_rows(job, np.where(np.isnan(start), 0.7, start))
     elif not job.model.row_wise and job.data.whole is not None:
         job = replace(job, separable_rows=False)
     sampled = job.separable_rows and (job.data.n_rows > 2 * _SEARCH_ROWS or job.data.whole is None)
@@ -188,9 +114,9 @@ def _from_other_starts(
     if best is None and isinstance(starts.error, InfeasibleConstraintsError):
         raise starts.error
     if best is not None and job.separable_rows:
-        _check_rows(job, best.theta)
+        check_rows(job, best.theta)
     if sampled:
-        best = best and _on_all_rows(job, best, small.data.n_rows)
+        best = best and on_all_rows(job, best, small.data.n_rows)
         if best is None and first is None and job.data.whole is not None:
             raise RowsInteractError  # the sample misled, so search on all the rows
         best = best if best is not None and is_better(best, first) else first

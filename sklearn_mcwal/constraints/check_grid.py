@@ -13,7 +13,7 @@ _SPLIT = 8
 # A violated stretch gets at least this many new cells, and nodes this many of its lengths away.
 _NEW_CELLS, _GRADING = 32, np.array([0.15, 0.4, 1.0, 2.5])
 # Nodes are no closer than this share of the interval: rounding would swamp their differences.
-_LEAST_GAP = 1e-8
+_LEAST_GAP, _COARSE_GAP = 1e-8, 2e-4
 _END_LAYERS = 10 ** -np.arange(3.5, 8, 0.5)
 # A spike is a fourth difference this many times those a few points away.
 _SPIKE, _MOST_SPIKES, _MOST_ZOOMS, _ZOOM_CELLS = 30.0, 4, 5, 64
@@ -28,13 +28,14 @@ def _split(nodes: Array, parts: int) -> Array:
     return np.interp(steps, np.arange(len(nodes)), nodes)
 
 
-def _merge(nodes: Array, new: Array, gaps: Array | float) -> Array:
+def _merge(nodes: Array, new: Array, gaps: Array | float, share: float = _LEAST_GAP) -> Array:
     """Add the new points that lie inside the nodes' range, and not within `gaps` of a node."""
     right = np.clip(nodes.searchsorted(new), 1, len(nodes) - 1)
     room = np.minimum(new - nodes[right - 1], nodes[right] - new)
-    least = max(_LEAST_GAP * (nodes[-1] - nodes[0]), 100 * EPS * np.abs(nodes[[0, -1]]).max())
+    least = max(share * (nodes[-1] - nodes[0]), 100 * EPS * np.abs(nodes[[0, -1]]).max())
     new = np.sort(new[room > np.maximum(gaps, least)])
-    return np.union1d(nodes, new[np.diff(new, prepend=-np.inf) > least])
+    new = new[np.unique((new - nodes[0]) // least, return_index=True)[1]]
+    return np.union1d(nodes, new[np.diff(new, prepend=-np.inf) > least / 2])
 
 
 def first_nodes(section: Section, low: float, high: float) -> Array:
@@ -89,8 +90,11 @@ def _spikes(x: Array, values: Array) -> list[tuple[float, float]]:
     return [(x[i], x[i + 4]) for i in index[np.argsort(-rough[index])]]
 
 
-def nodes_for_runs(nodes: Array, x: Array, excess: Array, aim: float) -> Array:
-    """Return the nodes, with more across each stretch of x where `excess` rises above `aim`."""
+def nodes_for_runs(nodes: Array, x: Array, excess: Array, aim: float, coarse: bool) -> Array:
+    """Return the nodes, with more across each stretch of x where `excess` rises above `aim`.
+
+    If `coarse`, nodes stay far enough apart that a nonlinear row does not drown in its rounding.
+    """
     edges = np.flatnonzero(np.diff(excess > aim / 100, prepend=False, append=False))
     positions = np.arange(len(nodes))
     new, gaps = [], []
@@ -103,4 +107,6 @@ def nodes_for_runs(nodes: Array, x: Array, excess: Array, aim: float) -> Array:
             reach = (high - low) * _GRADING
             new += [across, low - reach, high + reach]
             gaps += [np.gradient(across) / 4, reach / 4, reach / 4]
-    return _merge(nodes, np.concatenate(new), np.concatenate(gaps))
+    return _merge(
+        nodes, np.concatenate(new), np.concatenate(gaps), _COARSE_GAP if coarse else _LEAST_GAP
+    )

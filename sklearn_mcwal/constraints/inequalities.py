@@ -100,7 +100,9 @@ class CurveInequality(Condition):
                 index = x.searchsorted(finer(nodes))
                 excess = self._derivative_excess(x[index], values[context, index], floor[context])
                 shown = (excess / ranges).max(axis=1)
-                self._add_nodes(context, x[index], shown, _DERIVATIVE_ALLOWANCE * own_aim)
+                self._add_nodes(
+                    context, x[index], shown, _DERIVATIVE_ALLOWANCE * own_aim, not section.is_linear
+                )
         changed = sum(map(len, self._nodes.values())) > before
         violation = max(float(worst.max()), 0.0)
         if changed:
@@ -123,10 +125,12 @@ class CurveInequality(Condition):
         adopted = section.spare[worst[shares[worst] > aim]]
         self._section = replace(section, contexts=np.concatenate([section.contexts, adopted]))
 
-    def _add_nodes(self, context: int, x: Array, excess: Array, aim: float) -> None:
+    def _add_nodes(
+        self, context: int, x: Array, excess: Array, aim: float, coarse: bool = False
+    ) -> None:
         nodes = self._nodes.get(context, self._first)
         if excess.max() > aim and len(nodes) < len(self._first) + _MOST_NEW_NODES:
-            self._nodes[context] = nodes_for_runs(nodes, x, excess, aim)
+            self._nodes[context] = nodes_for_runs(nodes, x, excess, aim, coarse)
 
     def _excess(self, x: Array, values: Array) -> Array:
         """Return how far the curve is from having the shape, at each point, in units of y.

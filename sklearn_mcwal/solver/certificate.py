@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .derivative_check import derivatives_agree
 from .linalg import EPS, largest
-from .plateau import survey
+from .plateau import Survey, survey
 from .state import State
 from .stopping import GRADIENT_FACTOR, FirstOrder, blur, first_order, is_negligible
 from .subproblem import Step
@@ -35,6 +36,7 @@ class Verdict:
     doubtful: bool = False
     inert: list[int] = field(default_factory=list)
     saturated: list[int] = field(default_factory=list)
+    wrong_derivatives: bool = False
 
 
 def certify(state: State, step: Step, stuck: bool) -> Verdict | None:
@@ -43,36 +45,48 @@ def certify(state: State, step: Step, stuck: bool) -> Verdict | None:
     conditions = first_order(problem, at, state.settings.constraint_tol, tol)
     if at.residual_norm <= at.local.noise:  # nothing fits better than an exact fit
         return Verdict("converged", conditions)
-
     settled = not stuck and is_negligible(state, step)
     regular = settled and conditions.optimality <= GRADIENT_FACTOR * tol
-    if not (regular and _derivatives_suffice(state, step)):
-        if state.refine(with_noise=stuck or regular):
-            state.reset_radius()
-            return None
-        if not regular and state.retry():
-            return None
-
-    if step.undetermined is not None and problem.objective.differenced and not state.bold:
-        # The bounds on the errors of differences are cautious; a real valley may hide below them.
-        state.bold = True
-        state.reset_radius()
+    if _try_harder(state, step, stuck, regular):
         return None
-
+    if not derivatives_agree(state):
+        return Verdict("stalled", conditions, wrong_derivatives=True)
     found = survey(state, conditions.faint)
-    moved = found.better is not None and state.move_to(*found.better, None)
-    if moved or (found.extents is not None and state.widen(found.extents)):
-        state.merit.reweigh(state.at)
-        state.reset_radius()
+    if _follow(state, found):
         return None
-    if not found.saturated and not problem.objective.linear:
-        found.saturated = runaway_variables(state, conditions.active)
+    saturated = found.saturated or runaway_variables(state, conditions.active)
     passed = regular or (
         conditions.optimality <= _attainable_optimality(state) and not _promises_more(state)
     )
-    status = "converged" if passed and not found.saturated else "stalled"
+    status = "converged" if passed and not saturated else "stalled"
     doubtful = not settled or state.bold or step.undetermined is not None
-    return Verdict(status, conditions, doubtful, found.inert, found.saturated)
+    return Verdict(status, conditions, doubtful, found.inert, saturated)
+
+
+def _try_harder(state: State, step: Step, stuck: bool, regular: bool) -> bool:
+    """Sharpen the derivatives or forget the past, if that may help. Return whether it was done."""
+    if not (regular and _derivatives_suffice(state, step)):
+        if state.refine(with_noise=stuck or regular):
+            state.reset_radius()
+            return True
+        if not regular and state.retry():
+            return True
+    if step.undetermined is not None and state.problem.objective.differenced and not state.bold:
+        # The bounds on the errors of differences are cautious; a real valley may hide below them.
+        state.bold = True
+        state.reset_radius()
+        return True
+    return False
+
+
+def _follow(state: State, found: Survey) -> bool:
+    """Go on from a better point or with wider extents, if the survey found either."""
+    moved = found.better is not None and state.move_to(*found.better, None)
+    if not moved and (found.extents is None or not state.widen(found.extents)):
+        return False
+    state.merit.reweigh(state.at)
+    state.reset_radius()
+    return True
 
 
 def _derivatives_suffice(state: State, step: Step) -> bool:

@@ -97,6 +97,11 @@ def _message(state: State, at: Iterate, verdict: Verdict, optimality: float) -> 
             f"(constraint violation {at.violation:.1e}). Relax or remove one of them, or if they "
             "can all hold, start nearer to where they do."
         )
+    if verdict.wrong_derivatives:
+        return (
+            "Stalled: the derivatives that were given do not match the changes in their function. "
+            "Correct the jac of the model or of a constraint, or leave it out."
+        )
     if verdict.saturated:
         names = list_names([problem.names[j] for j in verdict.saturated])
         return (

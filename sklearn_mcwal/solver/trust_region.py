@@ -85,11 +85,9 @@ def minimize_merit(state: State) -> tuple[Outcome, Step]:
 def _makes_progress(state: State, before: Iterate, trial: _Trial) -> bool:
     """Tell whether the step met the target, and was free enough to give sound multipliers."""
     merit = state.merit
-    if (
-        not len(trial.rows)
-        or trial.ratio < _FAIR
-        or merit.terms(trial.rows).infeasibility > state.target
-    ):
+    if not len(trial.rows) or trial.ratio < _FAIR:
+        return False
+    if merit.terms(trial.rows).infeasibility > state.target:
         return False
     gap = merit.terms(before.rows).infeasibility * math.sqrt(merit.penalty)
     return norm(trial.step.penalties - merit.shifts) <= _LEFT_OVER * (gap + before.residual_norm)

@@ -53,7 +53,7 @@ def _weak_directions(state: State, active: Array) -> Array:
     """Return as rows the directions that keep the tight constraints, and that J barely sees."""
     at, region = state.at, state.problem.region
     n, norms = len(at.x), np.where(at.local.norms > 0, at.local.norms, at.scale)
-    if not 1 < n <= min(DENSE_LIMIT, at.local.factor.shape[0]):
+    if state.problem.objective.linear or not 1 < n <= min(DENSE_LIMIT, at.local.factor.shape[0]):
         return np.zeros((0, n))
     factor = dense(at.local.factor) / norms
     _, values, right = svd(factor)

@@ -188,9 +188,13 @@ def test_a_warm_start_needs_few_iterations():
     assert warm.nit <= 2 < cold.nit
 
 
-def test_a_wrong_jacobian_is_not_convergence():
-    result = solve(rosenbrock, [-1.2, 1], jac=lambda x: [[20 * x[0], 10], [1, 0]])
-    assert not result.success or result.cost < 1e-20
+@pytest.mark.parametrize("wrong", ["residuals", "constraint"])
+def test_a_wrong_jacobian_is_not_convergence(wrong):
+    own, row = ([1, 0.5], [1, 1]) if wrong == "residuals" else ([1, 1], [1, 2])
+    circle = NonlinearConstraint(lambda x: x @ x, 0, 1, jac=lambda x: 2 * x * row)
+    result = solve(lambda x: x - [3, 4], [0.9, 0], jac=lambda x: np.diag(own), constraints=circle)
+    assert not result.success
+    assert "Correct the jac" in result.message
 
 
 def test_infeasible_linear_rows_are_named():
