@@ -4,16 +4,12 @@ They are built from the chained test problems of Lukšan and Vlček. Each has th
 equalities, a dense linear equality that sets the mean, and bounds of which many are active.
 """
 
-import resource
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import casadi as ca
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from timing import peak_megabytes, race
 
 from sklearn_mcwal import solve
 
@@ -88,41 +84,34 @@ def with_jacobian(x, expression):
     )
 
 
-def run_product(name, n, **options):
+def compare(name, n):
     x, residuals, rows, start, bounds, total = build(name, n)
     (fun, jac), (row_fun, row_jac) = with_jacobian(x, residuals), with_jacobian(x, rows)
     constraints = [
         NonlinearConstraint(row_fun, 0, 0, jac=row_jac),
         LinearConstraint(np.ones(n), total, total),
     ]
-    began = time.perf_counter()
-    result = solve(fun, start, jac=jac, constraints=constraints, bounds=bounds, **options)
+    problem = {"x": x, "f": ca.sumsqr(residuals) / 2, "g": ca.vertcat(rows, ca.sum1(x) - total)}
+    quiet = {"print_time": 0, "ipopt": {"print_level": 0, "sb": "yes"}}
+    ipopt = ca.nlpsol("solver", "ipopt", problem, quiet)
+    runners = {
+        "ours": lambda: solve(fun, start, jac=jac, constraints=constraints, bounds=bounds),
+        "Ipopt": lambda: ipopt(x0=start, lbx=bounds.lb, ubx=bounds.ub, lbg=0, ubg=0),
+    }
+    seconds, results = race(runners, 3)
+    assert results["ours"].success
     return {
-        "seconds": time.perf_counter() - began,
-        "status": result.status,
-        "iterations": result.nit,
-        "cost": result.cost,
-        "active bounds": int(np.count_nonzero(result.bound_multipliers)),
-        "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+        "problem": name,
+        "variables": n,
+        "active bounds": np.count_nonzero(results["ours"].bound_multipliers),
+        "iterations": results["ours"].nit,
+        "ours, s": seconds["ours"],
+        "Ipopt, s": seconds["Ipopt"],
+        "cost over Ipopt's": f"{results['ours'].cost / float(results['Ipopt']['f']):.6f}",
+        "MB": peak_megabytes(runners["ours"]),
     }
 
 
-def run_ipopt(name, n):
-    x, residuals, rows, start, bounds, total = build(name, n)
-    problem = {"x": x, "f": ca.sumsqr(residuals) / 2, "g": ca.vertcat(rows, ca.sum1(x) - total)}
-    quiet = {"print_time": 0, "ipopt": {"print_level": 0, "sb": "yes"}}
-    solver = ca.nlpsol("solver", "ipopt", problem, quiet)
-    began = time.perf_counter()
-    found = solver(x0=start, lbx=bounds.lb, ubx=bounds.ub, lbg=0, ubg=0)
-    return {"Ipopt seconds": time.perf_counter() - began, "Ipopt cost": float(found["f"])}
-
-
 def measure():
-    """Run each solve in a process of its own, so that its peak memory is its own."""
-    rows = []
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for name in PROBLEMS:
-            for n in (1000, 10_000):
-                ours = pool.submit(run_product, name, n).result()
-                rows.append({"problem": name, "variables": n} | ours | run_ipopt(name, n))
-    return pd.DataFrame(rows)
+    sizes = [(name, n) for name in PROBLEMS for n in (1000, 10_000)]
+    return pd.DataFrame([compare(*size) for size in sizes])

@@ -1,6 +1,8 @@
 """A data set larger than the workers' memory, fitted twice: once losing a worker on the way."""
 
 import logging
+import os
+import signal
 import threading
 import time
 
@@ -27,18 +29,20 @@ def measure():
         n_workers=2, threads_per_worker=1, memory_limit=LIMIT_MB * 1e6, **options
     )
     rows = []
-    with cluster, Client(cluster):
+    with cluster, Client(cluster) as client:
         for lose_a_worker in (False, True):
-            processes = [nanny.process.process for nanny in cluster.workers.values()]
+            before = set(client.run(os.getpid).values())
             if lose_a_worker:
-                threading.Timer(rows[0]["seconds"] / 2, processes[0].kill).start()
+                threading.Timer(
+                    rows[0]["seconds"] / 2, os.kill, (min(before), signal.SIGTERM)
+                ).start()
             began = time.perf_counter()
             fit = ConstrainedLeastSquaresRegressor(model, "a/k <= 4.28", p0=[1, 1]).fit(t, y)
             rows.append(
                 {
                     "data, MB": (t.nbytes + y.nbytes) // 10**6,
                     "workers' limit, MB": f"2 × {LIMIT_MB}",
-                    "workers lost": sum(not process.is_alive() for process in processes),
+                    "workers lost": len(before - set(client.run(os.getpid).values())),
                     "seconds": time.perf_counter() - began,
                     "status": fit.status_,
                     "k": f"{fit.params_[1]:.10f}",

@@ -4,12 +4,10 @@ The model is a damped wave on a drifting baseline: 8 parameters, with bounds, on
 nonlinear equality. SLSQP minimises the mean cost, which suits it better than the sum.
 """
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
-from timing import race
+from timing import peak_megabytes, race
 
 from sklearn_mcwal import ConstrainedLeastSquaresRegressor
 
@@ -49,12 +47,8 @@ def compare(n_rows):
         runners["SLSQP"] = slsqp
     seconds, answers = race(runners, 15 if n_rows < 100_000 else 2)
     assert cost(answers["ours"]) <= min(map(cost, answers.values())) * (1 + 1e-6)
-    tracemalloc.start()
-    fit()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
     times = {f"{name}, ms": 1e3 * time for name, time in seconds.items()}
-    return {"rows": n_rows, **times, "MB beyond the data": peak / 1e6}
+    return {"rows": n_rows, **times, "MB beyond the data": peak_megabytes(fit)}
 
 
 def measure():

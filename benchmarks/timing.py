@@ -1,6 +1,7 @@
-"""Timing that is fair on a noisy machine."""
+"""Time, measured fairly on a noisy machine, and memory."""
 
 import time
+import tracemalloc
 
 
 def race(runners, repeats):
@@ -12,3 +13,12 @@ def race(runners, repeats):
             results[name] = run()
             seconds[name] = min(seconds[name], time.perf_counter() - began)
     return seconds, results
+
+
+def peak_megabytes(run):
+    """Return the most memory that the function held at once, in Python objects and arrays."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6

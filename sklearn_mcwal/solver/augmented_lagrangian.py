@@ -3,6 +3,7 @@
 import math
 
 from .certificate import Verdict, certify
+from .derivative_check import derivatives_agree
 from .linalg import Array
 from .state import State
 from .subproblem import Step
@@ -77,4 +78,6 @@ def _last_verdict(state: State, step: Step) -> Verdict:
     tolerance = state.settings.constraint_tol
     if state.at.violation <= tolerance:
         return certify(state, step, stuck=True) or Verdict("stalled")
+    if not derivatives_agree(state):
+        return Verdict("stalled", wrong_derivatives=True)
     return Verdict("infeasible" if state.best.violation > math.sqrt(tolerance) else "stalled")

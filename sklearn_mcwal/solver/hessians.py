@@ -16,6 +16,8 @@ from .subproblem import Step
 
 # σ may grow, after a step, to at most this multiple of the curvature along that step.
 _MOST_SHIFT = 0.3
+# Unchecked by the cost, σ falls by at most this factor a step, or a stiff direction would return.
+_FADE = 0.6
 # Second differences take a step of this share of each variable's natural length.
 _SECOND_DIFFERENCE = 1e-4
 
@@ -56,7 +58,7 @@ class LevenbergMarquardt(GaussNewton):
         """Where the step was too short for the cost to tell, take σ from the gradients."""
         if not self._measured:
             missed = move.step.dot(_secant_target(old.point, old.local, new.point, new.local))
-            self.shift = max(float(missed) / norm(move.step * move.scale) ** 2, 0.0)
+            self.shift = max(float(missed) / norm(move.step * move.scale) ** 2, _FADE * self.shift)
         self._measured = False
 
 

@@ -99,8 +99,9 @@ def _message(state: State, at: Iterate, verdict: Verdict, optimality: float) -> 
         )
     if verdict.wrong_derivatives:
         return (
-            "Stalled: the derivatives that were given do not match the changes in their function. "
-            "Correct the jac of the model or of a constraint, or leave it out."
+            "Stalled: a function does not change as its derivatives say. Correct the jac of the "
+            "model or of a constraint, or leave it out. If you gave none, add bounds that keep the "
+            "functions smooth."
         )
     if verdict.saturated:
         names = list_names([problem.names[j] for j in verdict.saturated])
