@@ -21,6 +21,8 @@ _STUCK_FACTOR = 5.0
 _REAL_PROMISE, _ORDINARY = 1e-2, 10.0
 # Where terms cancel, so that the best fit may lie at infinity, this share is enough.
 _SLIGHT_PROMISE = 1e-3
+# A gain within this multiple of the noise does not count: an all but exact fit always promises one.
+_NEARLY_EXACT = 1e4
 
 
 @dataclass(slots=True)
@@ -107,7 +109,7 @@ def _promises_more(state: State) -> bool:
     """
     at, model = state.at, state.subproblem()
     step = state.most_exact_step(replace(model, shift=0.0, radius=at.residual_norm / EPS))
-    gain = math.sqrt(max(step.decrease, 0.0)) - at.local.noise
+    gain = math.sqrt(max(step.decrease, 0.0)) - _NEARLY_EXACT * at.local.noise
     share = gain / at.residual_norm - 10 * _attainable_optimality(state)
     if cancelling_variables(at):
         return share > _SLIGHT_PROMISE
