@@ -11,6 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ..models._function import WrongShapeError
 from ..solver.checks import DOMAIN_ERRORS, check_choice, check_integer
+from ..solver.feasible_start import InfeasibleConstraintsError
 from ..solver.linalg import Array, dense
 from .batch import Batch
 from .job import Job
@@ -18,7 +19,9 @@ from .local_fit import Fit, fit_locally
 from .starts import Starts
 
 # "auto" tries starts in waves of these sizes, and stops after any wave that settles the matter.
-_WAVES = (2, 2, 4, 4, 6, 6)
+_WAVES, _LINEAR_WAVES = (2, 2, 4, 4, 6, 6), (1, 2, 4)
+# A degenerate minimum is believed once so many starts have reached it.
+_DEGENERATE_AGREEMENT = 4
 # Constraints that seem infeasible get only so many waves.
 _WAVES_IF_INFEASIBLE = 3
 # Under "auto", made-up starts get so many iterations, and only the best of them gets more.
@@ -123,7 +126,7 @@ class MultiStart:
                 self._wave(job, count, bar)
         else:
             settings = replace(job.settings, max_iter=min(job.settings.max_iter, _TRIAL_ITERATIONS))
-            waves = _WAVES if len(self._starts.nonlinear) else (1, 2, 4)
+            waves = _WAVES if len(self._starts.nonlinear) else _LINEAR_WAVES
             for number, count in enumerate(waves, 1):
                 self._wave(replace(job, settings=settings), count, bar)
                 if self._is_settled(number):
@@ -137,11 +140,7 @@ class MultiStart:
         starts = [self._starts.propose(number, around) for number in numbers]
         self._n_proposed += count
         self.n_calls += job.calls.take()
-        if self._search.n_jobs is None and count < 5:  # too few to be worth a backend's start-up
-            outcomes = (_attempt(job, start) for start in starts)
-        else:
-            parallel = Parallel(self._search.n_jobs, return_as=_delivery())
-            outcomes = parallel(delayed(_attempt)(job, start) for start in starts)
+        outcomes = _parallel(self._search.n_jobs)(delayed(_attempt)(job, start) for start in starts)
         for outcome, n_calls in outcomes:
             self.n_calls += n_calls
             if isinstance(outcome, Exception):
@@ -154,7 +153,9 @@ class MultiStart:
     def _is_settled(self, n_waves: int) -> bool:
         best, n_nonlinear = self.best, len(self._starts.nonlinear)
         if best is None:
-            return self._starts.error is not None
+            return self._starts.error is not None or isinstance(
+                self.error, InfeasibleConstraintsError
+            )
         if best.solution.status == "infeasible":
             return n_waves >= _WAVES_IF_INFEASIBLE
         at = best.solution.at
@@ -162,7 +163,7 @@ class MultiStart:
             return True
         agreeing = sum(fit.solution.converged and _same_cost(fit, best) for fit in self._fits)
         if not best.is_sound:
-            return best.solution.converged and agreeing >= 4
+            return best.solution.converged and agreeing >= _DEGENERATE_AGREEMENT
         # The more nonlinear parameters, the more minima there may be.
         if agreeing < 2 or n_waves < min(n_nonlinear, 3):
             return False
@@ -188,11 +189,12 @@ def _leaves_a_pattern(fit: Fit, batch: Batch | None) -> bool:
     return residuals[1:].dot(residuals[:-1]) > _PATTERN * residuals.dot(residuals)
 
 
-def _delivery() -> str:
-    """Return how joblib may hand back results: one by one, where its backend can."""
-    from joblib.parallel import get_active_backend
-
-    return "generator" if get_active_backend()[0].supports_return_generator else "list"
+def _parallel(n_jobs: int | None) -> Parallel:
+    """Return workers that hand back results one by one, unless the backend cannot."""
+    try:
+        return Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        return Parallel(n_jobs)
 
 
 def _attempt(job: Job, start: Array) -> tuple[Fit | Exception, int]:

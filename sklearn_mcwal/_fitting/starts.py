@@ -13,13 +13,17 @@ from .relabel import relabel
 from .separable import Scorer
 
 RANKING_ROWS = 1024
+# Points at which linearity is probed; random draws for a full search and a light one; its sweeps.
 _PROBES, _DRAWS, _FEW_DRAWS, _SWEEPS = 8, 60, 12, 2
 # A sweep through all the groups takes about so many calls of the model, at most.
 _SWEEP_CALLS = 3000
+# A scan also tries these multiples of the present value.
 _NEAR = np.array([-1, 0.1, 0.3, 0.6, 0.85, 1.2, 1.7, 3, 10])
 # A parameter in unknown units is sought this many decades beyond its pool, while the cost
 # responds by less than this share, or falls.
 _DECADES, _RESPONSE = 24, 1e-3
+# The kinds of start, in order: the first few, and then the cycle of all later ones.
+_FIRST_TURNS, _TURNS = ("search", "search", "draw"), ("change", "search", "draw", "change", "wide")
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,8 +103,10 @@ class Starts:
         The first three respect a partial start. Later ones take turns: a change to part of the
         best fit, a lightly chosen draw, a full search, and one over all orders of magnitude.
         """
-        kind = "search" if number < 2 else "draw" if number == 2 else _TURNS[(number - 3) % 5]
-        groups = self._groups(number < 3, guessed=kind != "wide" and number % 4 != 3)
+        later = number - len(_FIRST_TURNS)
+        kind = _FIRST_TURNS[number] if later < 0 else _TURNS[later % len(_TURNS)]
+        # For variety, some starts ignore the curves' own guesses, and some allow cancelling terms.
+        groups = self._groups(later < 0, guessed=kind != "wide" and number % 4 != 3)
         theta, self._scorer.shuns_cancelling = self._neutral, number % 3 != 1
         if not groups:
             return self._without_search(number)
@@ -219,6 +225,3 @@ class Starts:
                 break
             responded = fell or (first < np.inf and abs(found - first) > _RESPONSE * first)
         return cost, theta
-
-
-_TURNS = ("change", "search", "draw", "change", "wide")
