@@ -78,6 +78,6 @@ def _last_verdict(state: State, step: Step) -> Verdict:
     tolerance = state.settings.constraint_tol
     if state.at.violation <= tolerance:
         return certify(state, step, stuck=True) or Verdict("stalled")
-    if not derivatives_agree(state):
-        return Verdict("stalled", wrong_derivatives=True)
-    return Verdict("infeasible" if state.best.violation > math.sqrt(tolerance) else "stalled")
+    if state.best.violation > math.sqrt(tolerance):
+        return Verdict("infeasible")
+    return Verdict("stalled", wrong_derivatives=not derivatives_agree(state))

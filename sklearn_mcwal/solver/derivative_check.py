@@ -2,43 +2,43 @@
 
 import numpy as np
 
-from .linalg import Array, irregular_signs, largest, norm
+from .linalg import TINY, Array, irregular_signs, largest, norm
 from .state import State
 
 # Shares of each variable's natural length. Noise spoils short steps, and a kink those on one side.
 _STEPS = (1e-6, -1e-6, 1e-4, -1e-4, 3e-3, -3e-3)
 _TOLERANCE = 1e-2
+# A miss that grows this much faster than the step is curvature, as where a gradient vanishes.
+_CURVED = 10.0
 
 
 def derivatives_agree(state: State) -> bool:
     """Tell whether, over some short step, the functions change as their Jacobians predict."""
-    at, problem = state.at, state.problem
-    objective, rows = problem.objective, problem.nonlinear
+    objective, rows = state.problem.objective, state.problem.nonlinear
     if (objective.differenced or objective.linear) and (rows.differenced or not rows.count):
         return True
-    direction, tested = at.reach * irregular_signs(len(at.x)), False
+    first = None
     for step in _STEPS:
-        move = step * direction
-        move[problem.region.clip(at.x + move) != at.x + move] *= -1
-        if (verdict := _agree_over(state, problem.region.clip(at.x + move), abs(step))) is not None:
-            if verdict:
+        if (misses := _misses(state, step)) is not None:
+            first = misses if first is None else first
+            if largest(np.where(misses > _CURVED * first + 1, 0.0, np.minimum(misses, first))) <= 1:
                 return True
-            tested = True
-    return not tested
+    return first is None
 
 
-def _agree_over(state: State, x: Array, share: float) -> bool | None:
-    at, found, n_linear = state.at, state.probe(x), state.problem.n_linear
-    if found is None:
+def _misses(state: State, step: float) -> Array | None:
+    """Return how far each row's change, and the residuals', is off, over what is allowed."""
+    at, region, n_linear = state.at, state.problem.region, state.problem.n_linear
+    move = step * at.reach * irregular_signs(len(at.x))
+    move[region.clip(at.x + move) != at.x + move] *= -1
+    x = region.clip(at.x + move)
+    if (found := state.probe(x)) is None:
         return None
     (point, rows), move, local = found, x - at.x, at.local
-    if len(rows):
-        missed = np.abs(rows - at.rows - at.row_jacobian.dot(move))
-        allowed = _TOLERANCE * share * at.sizes[n_linear:] + 10 * at.noises[n_linear:]
-        if largest(missed - allowed) > 0:
-            return False
-    if local.jacobian is None or point.residuals is None or at.point.residuals is None:
-        return True
-    change = point.residuals - at.point.residuals
-    allowed_miss = _TOLERANCE * norm(at.scale * move) + 10 * local.noise
-    return norm(change - local.jacobian.dot(move)) <= allowed_miss
+    missed = np.abs(rows - at.rows - at.row_jacobian.dot(move))
+    allowed = _TOLERANCE * abs(step) * at.sizes[n_linear:] + 10 * at.noises[n_linear:]
+    own = 0.0
+    if local.jacobian is not None and point.residuals is not None:
+        own = norm(point.residuals - at.point.residuals - local.jacobian.dot(move))
+        own /= _TOLERANCE * norm(at.scale * move) + 10 * local.noise + TINY
+    return np.append(missed / np.maximum(allowed, 1e-150), own)

@@ -95,3 +95,9 @@ def test_a_cap_is_the_same_as_a_bound_and_as_a_constraint(cap):
     assert_allclose(bound.bound_multipliers_[1], row.multipliers_, rtol=1e-5)
     assert_allclose(bound.stderr_, row.stderr_, rtol=1e-5)
     assert row.multipliers_[0] > 0
+
+
+def test_a_solution_where_a_constraint_has_no_gradient_is_not_blamed_on_its_derivatives():
+    fit = Regressor("c + s*x + q*x^2", "c*s <= 0", {"c": (0, None), "s": (0, None)}, p0=[0, 0, 1])
+    fit.fit(x, x**2 - x - 1)
+    assert_allclose(fit.params_, [0, 0, (x**2 - x - 1) @ x**2 / np.sum(x**4)], atol=1e-9)
