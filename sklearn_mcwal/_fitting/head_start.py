@@ -44,15 +44,15 @@ def from_start(job: Job, start: Array, multipliers: Array | None) -> Fit:
 
 def _head_start(sampled: Job, start: Array) -> Fit | None:
     """Return the fit to a sample, unless it fails or the sample may miss a narrow feature."""
+    objective = sampled.objective()
     try:
+        at_start = objective.linearize(objective.evaluate(np.clip(start, *sampled.bounds)))
         rough = fit_locally(replace(sampled, settings=_loose(sampled)), start)
     except DOMAIN_ERRORS:
         return None
     free = sampled.bounds[0] < sampled.bounds[1]
-    first, last = (
-        _support(dense(jacobian))[free]
-        for jacobian in (rough.solution.first_jacobian, rough.solution.at.local.jacobian)
-    )
+    at_end = objective.linearize(objective.evaluate(rough.theta))
+    first, last = (_support(dense(local.jacobian))[free] for local in (at_start, at_end))
     # A column of zeros, whose support is NaN, is common at a start.
     seen = (last >= _LEAST_SUPPORT).all() and not (first < _LEAST_SUPPORT).any()
     return rough if seen and rough.is_sound else None

@@ -146,6 +146,11 @@ class Differences:
                 steps[j] = 0.0
         self.settled = True not in self._flat or reach is not None
 
+    def blank(self, n_values: int) -> Array:
+        """Return the array that `fill_columns` writes to; fixed variables have zeros in it."""
+        shape = 1 + self.central, len(self._steps), n_values
+        return np.empty(shape) if len(self.movable) == shape[1] else np.zeros(shape)
+
     def with_steps(
         self, fun: Function, x: Array, base: Array, steps: Sequence[float] | None = None
     ) -> Array:
@@ -153,7 +158,7 @@ class Differences:
         point, steps = x.tolist(), steps or self._steps
         for j in self.movable:
             self._place(j, point[j], steps[j] or self._first_steps[j])
-        out = np.zeros((1 + self.central, len(point), len(base)))
+        out = self.blank(len(base))
         fill_columns(fun, x, base, self.stencil, self.movable, out)
         return out[0].T
 

@@ -25,6 +25,8 @@ _SECOND_DIFFERENCE = 1e-4
 class GaussNewton:
     """S = 0. In any model, S is `matrix` in the user's units plus `shift`·I in scaled ones."""
 
+    compares_jacobians = False
+
     def __init__(
         self, objective: Objective, region: Polyhedron, hess: Callable[..., Any] | None
     ) -> None:
@@ -64,6 +66,8 @@ class LevenbergMarquardt(GaussNewton):
 
 class QuasiNewton(GaussNewton):
     """A secant estimate with S s = (J⁺ − J)ᵀ r⁺, sized before each update."""
+
+    compares_jacobians = True
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

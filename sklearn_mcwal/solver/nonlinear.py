@@ -60,7 +60,7 @@ class _Block:
 
     def _difference(self, x: Array, values: Array, reach: Array) -> Array:
         differences = self.differences
-        out = np.zeros((1 + differences.central, len(x), len(values)))
+        out = differences.blank(len(values))
         level, magnitudes = np.abs(values) + TINY, np.abs(x)
 
         def measure(columns: Sequence[int]) -> Reading:

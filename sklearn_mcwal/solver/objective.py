@@ -31,6 +31,7 @@ _MOST_ROUNDING = 1e-6
 _SIZE_OVER_RESIDUAL = 100.0
 # A large dense J is made sparse if less than this share of it is not zero.
 _SPARSE_SHARE = 0.05
+_BULKY_ENTRIES = 20_000
 
 
 @dataclass(slots=True)
@@ -59,6 +60,12 @@ class Linearization:
     size: float
     noise: float
     jacobian: Matrix | None = None
+
+    @property
+    def is_bulky(self) -> bool:
+        """Whether J is held beside its factor, and takes enough memory to matter."""
+        held = self.jacobian
+        return held is not None and held is not self.factor and held.size > _BULKY_ENTRIES
 
 
 class Objective(Protocol):
@@ -189,7 +196,7 @@ class Residuals:
         assert base is not None
         if nearby and differences.settled:
             return differences.with_steps(self._call, point.x, base)
-        out = np.zeros((1 + differences.central, len(point.x), len(base)))
+        out = differences.blank(len(base))
         magnitudes, value_size = np.abs(point.x), norm(base)
 
         def measure(columns: Sequence[int]) -> Reading:

@@ -33,7 +33,6 @@ class Solution:
     equality_error: float
     history: list[tuple[float, ...]]
     suspect: bool
-    first_jacobian: Matrix | None
 
     @property
     def converged(self) -> bool:
@@ -71,7 +70,6 @@ def report(state: State, verdict: Verdict, suspect: bool) -> Solution:
         equality_error=problem.nonlinear.error,
         history=rows,
         suspect=suspect,
-        first_jacobian=state.first.local.jacobian,
     )
 
 

@@ -137,6 +137,8 @@ class State:
         `multipliers` weigh the constraints' curvature; None where the move says nothing of it.
         """
         old = self.at
+        if not self.hessian.compares_jacobians and old.local.is_bulky:
+            old.local.jacobian = None  # the next J can then reuse its memory
         try:
             new = self._scaling.iterate_at(point, rows, None if multipliers is None else old)
         except OVERFLOWS:
