@@ -8,7 +8,7 @@ import numpy as np
 
 from ..models._model import Model
 from ..solver.differences import Differences, Reading, Stencil, fill_columns
-from ..solver.linalg import Array, all_finite, dense, norm, triangle
+from ..solver.linalg import Array, all_finite, dense, norm, row_norms, triangle
 from ..solver.objective import (
     EXACT_ERROR,
     Evaluation,
@@ -125,7 +125,7 @@ class BlockedResiduals:
         if found is None or not all_finite(found.gradient):
             found = self._difference(x)
             errors = np.array(self.differences.errors)
-        norms = np.sqrt(np.vecdot(found.factor.T, found.factor.T))
+        norms = row_norms(found.factor.T)
         (size, target_size), leverage = np.sqrt(found.sizes).tolist(), float(norms.dot(np.abs(x)))
         noise = value_noise(size, target_size, leverage, self.differences.noise)
         size = max(size, target_size) or leverage
@@ -137,9 +137,8 @@ class BlockedResiduals:
     def _difference(self, x: Array) -> _Reduced:
         differences, passes = self.differences, []
 
-        def measure(
-            _: Sequence[int],
-        ) -> Reading:  # R needs all columns, not just those that changed
+        def measure(_: Sequence[int]) -> Reading:
+            # R needs all columns, not just those whose steps changed.
             work = replace(
                 self._pass, x=x, stencil=differences.stencil, movable=differences.movable
             )

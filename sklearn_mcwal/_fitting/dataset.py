@@ -107,6 +107,10 @@ class Dataset:
         """Return up to about `count` rows that have weight, with each column's extremes."""
         return self._batch.sample(count)
 
+    def at_hand(self) -> Batch:
+        """Return all the rows, weighted or not, or where they are not in memory, a sample."""
+        return self.whole or self.training()
+
     def training(self) -> Batch:
         """Return the rows that have weight, or where they are not in memory, a sample."""
         return self._batch.counted()

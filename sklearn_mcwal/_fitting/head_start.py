@@ -23,7 +23,7 @@ _LEAST_SUPPORT = 10.0
 def check_rows(job: Job, theta: Array) -> None:
     """Raise `RowsInteractError` unless the model can be fitted to a sample."""
     if not job.model.row_wise:
-        batch = job.data.whole or job.data.training()
+        batch = job.data.at_hand()
         witnesses = job.data.sample(WITNESS_ROWS).X
         checked_values(job.model, batch.X[:BLOCK_ROWS], np.clip(theta, *job.bounds), witnesses)
 

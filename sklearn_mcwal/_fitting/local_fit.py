@@ -85,7 +85,7 @@ def fit_locally(job: Job, start: Array, multipliers: Array | None = None) -> Fit
         start, scale, multipliers = solution.at.x, solution.at.scale, None
         settings = replace(settings, first_penalty=_WARM_PENALTY)
     if on_curve and len(history) > 1:  # a start of zeros hides what the solution shows
-        check_is_a_curve(job.model, (job.data.whole or job.data.training()).X, solution.at.x)
+        check_is_a_curve(job.model, job.data.at_hand().X, solution.at.x)
     solution.history = history
     if solution.converged and review.violation > _ACCEPTABLE * settings.constraint_tol:
         solution.status = "max_iter" if left < 1 else "stalled"
@@ -96,7 +96,7 @@ def fit_locally(job: Job, start: Array, multipliers: Array | None = None) -> Fit
 
 
 def _begin_on_curve(job: Job, start: Array) -> list[Condition]:
-    check_is_a_curve(job.model, (job.data.whole or job.data.training()).X, start)
+    check_is_a_curve(job.model, job.data.at_hand().X, start)
     conditions = [condition.begin(start) for condition in job.conditions]
     relax_repeats(conditions, job.bounds)
     return conditions

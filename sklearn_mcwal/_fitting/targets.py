@@ -19,11 +19,6 @@ class Targets:
     sample_weight: Array | None
     sigma: Array | None
 
-    @property
-    def is_weighted(self) -> bool:
-        """Whether weights or errors were given."""
-        return self.sample_weight is not None or self.sigma is not None
-
 
 def read_targets(X: Table, y: Any, sample_weight: Any, sigma: Any, keep_column: bool) -> Targets:
     """Convert the arguments. Unless `keep_column`, a y of one column becomes a vector."""

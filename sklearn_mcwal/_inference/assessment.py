@@ -80,10 +80,8 @@ def _robust_sums(job: Job, fit: Fit, count: int) -> tuple[Array, str]:
     averaged over a wider window.
     """
     weighted = Weighted(job.model, job.in_one_piece() or job.data.sample(_BANDWIDTH_ROWS))
-    typical, scale = (
-        float(np.median(np.abs(weighted.values(fit.theta) - weighted.target))),
-        job.loss.scale,
-    )
+    scale = job.loss.scale
+    typical = float(np.median(np.abs(weighted.values(fit.theta) - weighted.target)))
     width = math.sqrt(max((_BANDWIDTH * typical * count**-0.2) ** 2 - scale**2, 0.0))
     remark = (
         f" Nearly every residual counts as an outlier: their median is {typical:.2g}, and f_scale "

@@ -24,6 +24,7 @@ _SLACK = 1e-11
 _LEAST_RANGE = 1e-2
 # The derivative may have the wrong sign by this many times what the curve itself may be off.
 _DERIVATIVE_ALLOWANCE = 100.0
+# Spare contexts are many, so each is screened on only so many points.
 _SCREEN_POINTS = 9
 # So many of the worst contexts get new nodes in one round, up to so many nodes each.
 _CONTEXTS_PER_ROUND, _MOST_NEW_NODES = 5, 1500
@@ -115,10 +116,8 @@ class CurveInequality(Condition):
         section = self._section
         if len(section.spare) <= MOST_CONTEXTS:
             return
-        x, everything = (
-            np.linspace(*self._interval, _SCREEN_POINTS),
-            replace(section, contexts=section.spare),
-        )
+        x = np.linspace(*self._interval, _SCREEN_POINTS)
+        everything = replace(section, contexts=section.spare)
         values = everything.values(x, list(range(len(section.spare))), theta)
         shares = (self._excess(x, np.nan_to_num(values)) / section.level).max(axis=(1, 2))
         worst = np.argsort(-shares)[:_CONTEXTS_PER_ROUND]
@@ -157,10 +156,8 @@ class CurveInequality(Condition):
 
         A dip too shallow to show in the curve can still move the best fit.
         """
-        weights, count = (
-            _divided_differences((x - x[0]) / (x[-1] - x[0]), self._order),
-            len(x) - self._order,
-        )
+        weights = _divided_differences((x - x[0]) / (x[-1] - x[0]), self._order)
+        count = len(weights)
         derivative = sum(w[:, None] * values[k : k + count] for k, w in enumerate(weights.T))
         wrong = -derivative if self._limits[0][0] == 0 else derivative
         excess = np.zeros(values.shape)

@@ -14,6 +14,7 @@ from .linalg import (
     row_norms,
     scale_rows,
     stack,
+    within_factor,
 )
 from .objective import Evaluation, Linearization
 from .problem import Problem
@@ -136,7 +137,7 @@ class Scaling:
         ideal = np.maximum(self._remembered, (level or 1.0) / self._extent)
         if np.count_nonzero(norms) < len(norms):
             ideal = np.where(self._remembered > 0, ideal, (local.size or 1.0) / self._extent)
-        if not largest(np.maximum(self._scale / ideal, ideal / self._scale)) <= _SCALE_SLACK:
+        if not within_factor(self._scale, ideal, _SCALE_SLACK):
             self._scale = ideal
 
     def _first_extent(

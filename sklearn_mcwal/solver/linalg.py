@@ -23,6 +23,7 @@ _SHORT_ROWS = 128
 # number, so it is kept only where the scaled factor's reciprocal condition exceeds the second.
 _GRAM_ROWS = 500
 _GRAM_RECIPROCAL_CONDITION = 1e-4
+# Up to this many columns, BLAS forms JᵀJ more quickly row by row than as one product.
 _FEW_COLUMNS = 9
 
 
@@ -34,6 +35,11 @@ def norm(vector: Array) -> float:
 def largest(vector: Array) -> float:
     """Return the greatest entry, or NaN if there is one. For few entries this beats `max`."""
     return vector.item(vector.argmax())
+
+
+def within_factor(one: Array, other: Array, factor: float) -> bool:
+    """Tell whether each entry of two positive vectors is within this factor of the other's."""
+    return largest(np.maximum(one / other, other / one)) <= factor
 
 
 def all_finite(array: Array) -> bool:

@@ -19,6 +19,7 @@ from .linalg import (
     is_dense,
     largest,
     stack,
+    within_factor,
 )
 from .rows import Rows
 
@@ -41,7 +42,7 @@ class _Block:
         known = self._reviewed_reach
         if known is None or not self.differences.settled:
             return False
-        return reach is known or largest(np.maximum(reach / known, known / reach)) <= _REACH_SLACK
+        return reach is known or within_factor(reach, known, _REACH_SLACK)
 
     def jacobian(self, x: Array, values: Array, reach: Array) -> Matrix:
         self._differenced = None

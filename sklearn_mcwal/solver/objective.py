@@ -31,6 +31,7 @@ _MOST_ROUNDING = 1e-6
 _SIZE_OVER_RESIDUAL = 100.0
 # A large dense J is made sparse if less than this share of it is not zero.
 _SPARSE_SHARE = 0.05
+# Past this many entries, fresh memory for each J costs a good share of an iteration.
 _BULKY_ENTRIES = 20_000
 
 
