@@ -1,40 +1,44 @@
 """What a fit leaves on the estimator, in plain types."""
 
 import copy
-from typing import Any
 
+from sklearn.base import BaseEstimator
+
+from ._data.layout import Layout
+from ._data.table import Table
 from ._features import feature_attributes
-from ._fitting.strategy import Outcome
-from ._fitting.table import Table
 from ._inference.assessment import assess
+from ._inference.record import Assessment, Record
+from ._search.best_fit import BestFit
 from .models._build import is_curve, is_linear_regression
-from .models._model import Layout
-from .solver.history import as_columns
+from .models._plans import Plan
 
 
-def fitted_attributes(estimator: Any, outcome: Outcome, table: Table) -> dict[str, Any]:
+def fitted_attributes(
+    estimator: BaseEstimator, best: BestFit, table: Table, plan: Plan
+) -> dict[str, object]:
     """Return the attributes by name."""
-    fit, job, layout = outcome.fit, outcome.job, table.layout
-    solution, plan, theta = fit.solution, job.model.plan, fit.theta.copy()
-    assessment = assess(job, fit, bool(estimator.absolute_sigma))
+    fit, problem, layout = best.fit, best.problem, table.layout
+    solution, theta = fit.solution, fit.theta.copy()
+    assessment = assess(problem, fit, bool(estimator.absolute_sigma))
     attributes = feature_attributes(table, plan["by_name"]) | {
-        "_record": _record(estimator, outcome, layout, assessment),
+        "_record": _record(estimator, best, plan, layout, assessment),
         "params_": theta,
         "param_names_": list(plan["names"]),
         "named_params_": dict(zip(plan["names"], theta.tolist())),
         "constraint_names_": fit.entries.names,
         "multipliers_": fit.entries.multipliers,
         "active_constraints_": fit.entries.active,
-        "bound_multipliers_": solution.bound_multipliers,
+        "bound_multipliers_": solution.bound_multipliers.copy(),
         "converged_": solution.converged,
         "status_": solution.status,
-        "message_": solution.message + job.model.remark + assessment["remark"],
+        "message_": solution.message + problem.model.remark + assessment["remark"],
         "cost_": fit.cost,
         "optimality_": solution.optimality,
         "constraint_violation_": fit.violation,
         "n_iter_": len(solution.history),
-        "n_fev_": outcome.n_calls + job.calls.take(),
-        "history_": as_columns(solution.history),
+        "n_fev_": best.n_calls + problem.calls.take(),
+        "history_": solution.history_columns(),
         "dof_": assessment["count"] - assessment["width"],
     }
     if is_linear_regression(estimator.model_fn):
@@ -45,10 +49,10 @@ def fitted_attributes(estimator: Any, outcome: Outcome, table: Table) -> dict[st
 
 
 def _record(
-    estimator: Any, outcome: Outcome, layout: Layout, assessment: dict[str, Any]
-) -> dict[str, Any]:
+    estimator: BaseEstimator, best: BestFit, plan: Plan, layout: Layout, assessment: Assessment
+) -> Record:
     """Return what predictions and reports need, whatever becomes of the estimator's parameters."""
-    fit, job = outcome.fit, outcome.job
+    fit, problem = best.fit, best.problem
     constraints = estimator.constraints
     return {
         "model_fn": copy.deepcopy(estimator.model_fn)
@@ -58,10 +62,10 @@ def _record(
         "constraints": list(constraints) if isinstance(constraints, list) else constraints,
         "loss": estimator.loss,
         "f_scale": estimator.f_scale,
-        "plan": job.model.plan,
+        "plan": plan,
         "layout": (layout.n_columns, layout.names, layout.row_shape),
-        "lower": job.bounds[0],
-        "upper": job.bounds[1],
+        "lower": problem.bounds[0],
+        "upper": problem.bounds[1],
         "cost": fit.cost,
         "states": fit.entries.states,
         "assessment": assessment,

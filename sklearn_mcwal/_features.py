@@ -1,27 +1,27 @@
 """The estimator's memory of X's columns, and finding them again in new data."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from ._fitting.setup import check_form
-from ._fitting.table import Table
-from ._names import quoted, suggestion
-from .models._model import KEEP_NAMES, Layout
-from .solver.linalg import Matrix
+from ._common.linalg import Matrix
+from ._common.names import quoted, suggestion
+from ._data.layout import KEEP_NAMES, Layout
+from ._data.table import Table
+from ._fitting.from_arguments import check_form
+from ._inference.record import Record
 
 
-def feature_attributes(table: Table, by_name: bool) -> dict[str, Any]:
+def feature_attributes(table: Table, by_name: bool) -> dict[str, object]:
     """Return scikit-learn's attributes. A series has a feature name only if the model uses it."""
-    attributes: dict[str, Any] = {"n_features_in_": table.layout.n_columns}
+    attributes: dict[str, object] = {"n_features_in_": table.layout.n_columns}
     if table.layout.names and (by_name or len(table.shape) == 2):
         attributes["feature_names_in_"] = np.array(table.layout.names, dtype=object)
     return attributes
 
 
-def model_columns(estimator: Any, record: dict[str, Any], table: Table) -> Matrix:
+def model_columns(estimator: BaseEstimator, record: Record, table: Table) -> Matrix:
     """Return the columns that the fitted model reads."""
     plan, known, layout = record["plan"], Layout(*record["layout"]), table.layout
     check_form(table, record["model_fn"])
@@ -56,7 +56,7 @@ def _position(name: str, layout: Layout) -> int:
     return position
 
 
-def _check_like_scikit_learn(estimator: Any, known: Layout, layout: Layout) -> None:
+def _check_like_scikit_learn(estimator: BaseEstimator, known: Layout, layout: Layout) -> None:
     """Give scikit-learn's own errors and warnings where the columns differ."""
     if (layout.n_columns, layout.names) != (known.n_columns, known.names):
         empty = np.empty((1, layout.n_columns))

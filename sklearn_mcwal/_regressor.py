@@ -1,4 +1,4 @@
-"""The estimator: validate, build the job, solve, publish."""
+"""The estimator: validate, pose the problem, solve, publish."""
 
 import warnings
 from typing import Any, Self
@@ -12,22 +12,25 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._attributes import fitted_attributes
+from ._common.linalg import Array, Matrix
+from ._data.layout import Layout
+from ._data.loading import make_dataset
+from ._data.table import Table
+from ._data.targets import read_targets
 from ._features import model_columns
-from ._fitting.blas import one_blas_thread
-from ._fitting.losses import Loss
-from ._fitting.multistart import Search
-from ._fitting.setup import Recipe, check_form, make_dataset, make_job, new_job
-from ._fitting.strategy import Outcome, find_fit
-from ._fitting.table import Table
-from ._fitting.targets import read_targets
+from ._fitting.blas_threads import one_blas_thread
+from ._fitting.from_arguments import FitArguments, assemble_problem, check_form, pose_problem
 from ._inference.fitted import Fitted
 from ._inference.profile import profile_intervals
+from ._inference.record import Record
 from ._inference.report import summarize
 from ._inference.summary import Summary
+from ._residuals.losses import Loss
+from ._search.best_fit import BestFit, find_fit
+from ._search.options import SearchOptions
 from .models._build import is_curve, is_linear_regression
-from .models._model import Layout
-from .solver.linalg import Array, Matrix
-from .solver.settings import CONSTRAINT_TOL, MAX_ITER, TOL, Settings
+from .models._plans import Plan
+from .solver import Settings
 
 # The format of a pickled estimator. A change to its state needs a new number and a migration.
 _FORMAT = 1
@@ -36,7 +39,7 @@ _OPTIONAL_ATTRIBUTES = ("coef_", "intercept_", "feature_names_in_")
 
 
 class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
-    """Fit a curve by least squares, under constraints on its parameters or its shape.
+    """LocalFit a curve by least squares, under constraints on its parameters or its shape.
 
     This minimises ½ Σ wᵢ (model(X; θ)ᵢ − yᵢ)², with ``w = sample_weight / sigma**2``, by Pierre
     Borie's MCWAL method. Bounds and linear constraints hold exactly at every step.
@@ -138,10 +141,13 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
 
     params_: Array
     param_names_: list[str]
+    constraint_names_: list[str]
+    active_constraints_: Array
     multipliers_: Array
+    bound_multipliers_: Array
     message_: str
     converged_: bool
-    _record: dict[str, Any]
+    _record: Record
 
     def __init__(
         self,
@@ -157,9 +163,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         f_scale: float = 1.0,
         absolute_sigma: bool = False,
         tr_solver: str = "auto",
-        tol: float = TOL,
-        constraint_tol: float = CONSTRAINT_TOL,
-        max_iter: int = MAX_ITER,
+        tol: float = Settings.tol,
+        constraint_tol: float = Settings.constraint_tol,
+        max_iter: int = Settings.max_iter,
         n_starts: int | str = "auto",
         warm_start: bool = False,
         n_jobs: int | None = None,
@@ -212,30 +218,36 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         InfeasibleConstraintsError
             If no point meets the bounds and linear constraints.
         """
-        recipe = self._recipe(self.model_fn, self.jac, self.constraints, self.loss, self.f_scale)
-        search = Search(self.n_starts, self.random_state, self.n_jobs, self.verbose)
+        arguments = self._arguments(
+            self.model_fn, self.jac, self.constraints, self.loss, self.f_scale
+        )
+        search = SearchOptions(self.n_starts, self.random_state, self.n_jobs, self.verbose)
         self._check_switches(weighted=sample_weight is not None or sigma is not None)
         with np.errstate(all="ignore"):
             table = Table(X, "X")
             check_form(table, self.model_fn)
             targets = read_targets(table, y, sample_weight, sigma, is_curve(self.model_fn))
-            job, start = new_job(recipe, table, targets, self.p0, self.bounds, self.fixed)
+            problem, start, plan = pose_problem(
+                arguments, table, targets, self.p0, self.bounds, self.fixed
+            )
             multipliers = None
-            if self.warm_start and getattr(self, "param_names_", None) == job.model.names:
+            if self.warm_start and getattr(self, "param_names_", None) == problem.model.names:
                 start, multipliers = np.array(self.params_), self.multipliers_
             with one_blas_thread(targets.y.size, len(start)):
-                self._publish(find_fit(job, start, multipliers, search), table)
+                self._publish(find_fit(problem, start, multipliers, search), table, plan)
         if self.verbose:
             print(self.message_)
         if not self.converged_:
             warnings.warn(self.message_, ConvergenceWarning, stacklevel=2)
         return self
 
-    def _recipe(self, model_fn: Any, jac: Any, constraints: Any, loss: str, scale: float) -> Recipe:
+    def _arguments(
+        self, model_fn: Any, jac: Any, constraints: Any, loss: str, scale: float
+    ) -> FitArguments:
         settings = Settings(
             self.hessian, self.tr_solver, self.tol, self.constraint_tol, self.max_iter, self.verbose
         )
-        return Recipe(model_fn, jac, constraints, Loss(loss, scale), settings, self.n_jobs)
+        return FitArguments(model_fn, jac, constraints, Loss(loss, scale), settings, self.n_jobs)
 
     def _check_switches(self, weighted: bool) -> None:
         for name in ("absolute_sigma", "warm_start"):
@@ -246,9 +258,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
                 "absolute_sigma=True needs the errors of y. Pass sigma or sample_weight to fit."
             )
 
-    def _publish(self, outcome: Outcome, table: Table) -> None:
+    def _publish(self, best: BestFit, table: Table, plan: Plan) -> None:
         """Set all the fitted attributes at once, so that a fit that fails changes none."""
-        attributes = fitted_attributes(self, outcome, table)
+        attributes = fitted_attributes(self, best, table, plan)
         for name in _OPTIONAL_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self.__dict__.update(attributes)
@@ -356,14 +368,21 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             `lower` and `upper`, by parameter.
         """
         fitted, record = self._fitted(), self._record
-        names = "model_fn", "jac", "constraints", "loss", "f_scale"
-        recipe = self._recipe(*(record[name] for name in names))
+        arguments = self._arguments(
+            record["model_fn"],
+            record["jac"],
+            record["constraints"],
+            record["loss"],
+            record["f_scale"],
+        )
         with np.errstate(all="ignore"):
             table = Table(X, "X")
-            targets = read_targets(table, y, sample_weight, sigma, is_curve(recipe.model_fn))
+            targets = read_targets(table, y, sample_weight, sigma, is_curve(arguments.model_fn))
             data = make_dataset(model_columns(self, record, table), targets, self.n_jobs)
-            job = make_job(recipe, fitted.model, Layout(*record["layout"]), data, fitted.bounds)
-            return self._interval_frame(*profile_intervals(job, fitted, level))
+            problem = assemble_problem(
+                arguments, fitted.model, Layout(*record["layout"]), data, fitted.bounds
+            )
+            return self._interval_frame(*profile_intervals(problem, fitted, level))
 
     def _interval_frame(self, lower: Array, upper: Array) -> pd.DataFrame:
         return pd.DataFrame({"lower": lower, "upper": upper}, index=self.param_names_)

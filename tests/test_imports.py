@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,15 +14,16 @@ import sklearn_mcwal
 PACKAGE = Path(sklearn_mcwal.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = [
-    "solver", "_names", "_formula", "models", "constraints", "_fitting", "_inference", "_features",
-    "_attributes", "_regressor", "_plotting", "__init__",
+    "_common", "solver", "_data", "_formula", "models", "constraints", "_residuals", "_fitting",
+    "_search", "_inference", "_features", "_attributes", "_regressor", "_plotting", "__init__",
 ]  # fmt: skip
+MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
-def imports(path):
-    """Yield the full name of everything that the file imports."""
-    parents = ("sklearn_mcwal", *path.relative_to(PACKAGE).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(module):
+    """Yield the full name of everything that the module imports."""
+    parents = ("sklearn_mcwal", *module[:-1])
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -29,19 +32,48 @@ def imports(path):
             yield from ([*base, alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    "layer", sorted({p.relative_to(PACKAGE).parts[0] for p in PACKAGE.rglob("*.py")})
-)
+def own_imports(module):
+    """Yield the package's modules that this one imports from."""
+    for name in imports(module):
+        if name[0] == "sklearn_mcwal":
+            options = (
+                (*name[1:],),
+                (*name[1:], "__init__"),
+                (*name[1:-1],),
+                (*name[1:-1], "__init__"),
+            )
+            yield next(option for option in options if option in MODULES)
+
+
+@pytest.mark.parametrize("layer", sorted({module[0] for module in MODULES}))
 def test_a_layer_imports_only_those_below_it_and_no_private_names(layer):
-    allowed = LAYERS[: LAYERS.index(Path(layer).stem) + 1]
-    for path in [PACKAGE / layer] if layer.endswith(".py") else (PACKAGE / layer).rglob("*.py"):
-        for name in imports(path):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    for module in (module for module in MODULES if module[0] == layer):
+        for name in imports(module):
             if name[0] == "sklearn_mcwal":
-                assert name[1] in allowed, (path.name, name)
+                assert name[1] in allowed, (module, name)
                 continue
-            assert not any(part.startswith("_") for part in name), (path.name, name)
+            assert not any(part.startswith("_") for part in name), (module, name)
             if layer == "solver":
-                assert name[0] in {"numpy", "scipy", *sys.stdlib_module_names}, (path.name, name)
+                assert name[0] in {"numpy", "scipy", *sys.stdlib_module_names}, (module, name)
+
+
+def test_the_layers_above_see_only_the_face_of_the_solver():
+    used = {
+        tuple(name[2:])
+        for module in MODULES
+        for name in imports(module)
+        if module[0] != "solver" and name[:2] == ["sklearn_mcwal", "solver"]
+    }
+    assert used == {(name,) for name in sklearn_mcwal.solver.__all__}
+
+
+@pytest.mark.parametrize("depth", [2, None], ids=["folders", "files"])
+def test_there_are_no_import_circles(depth):
+    needs = defaultdict(set)
+    for module in MODULES:
+        needs[module[:depth]] |= {other[:depth] for other in own_imports(module)} - {module[:depth]}
+    assert set(TopologicalSorter(needs).static_order()) == set(needs)
 
 
 def test_a_fit_without_text_loads_no_optional_library():

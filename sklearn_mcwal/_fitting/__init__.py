@@ -1,1 +1,1 @@
-"""From data to a fit: input checks, weights, losses, row blocks and starts."""
+"""The problem that a fit poses, and one local fit of it."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solver.linalg import Array
+from .._common.linalg import Array
 from .tree import Node, Tape
 
 _PI = {"pi": np.float64(math.pi), "π": np.float64(math.pi)}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 
-from .._names import suggestion
+from .._common.names import suggestion
 from .functions import ALIASES, CALLABLE
 from .tokens import Token, as_python, tokenize
 from .tree import Node, apply, number

@@ -3,18 +3,20 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._fitting.batch import Batch, Weighted
-from .._fitting.job import Job
-from .._fitting.local_fit import Fit
-from .._fitting.losses import Loss
+from .._common.linalg import EPS, Array
+from .._data.batch import Batch
+from .._fitting.fit_problem import FitProblem
+from .._fitting.local_fit import LocalFit
+from .._residuals.losses import Loss
+from .._residuals.weighted_model import WeightedModel
 from ..models._model import Model
-from ..solver.linalg import EPS, Array
+from ..solver import linearize_at
 from .covariance import MOST_PARAMETERS, count_free, estimate, free_directions
+from .record import Assessment
 
 _NORMAL_POINTS = 20_000
 # The usual rule for a density: a bandwidth of this many median residuals, times n^(−1/5).
@@ -23,37 +25,37 @@ _BANDWIDTH, _BANDWIDTH_ROWS = 2.0, 4096
 _FAR_BELOW = 10.0
 
 
-def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
-    """Return, in plain types, all that later questions about uncertainty need.
-
-    "variance" is s². "cost_variance" is the rise in twice the cost that goes with one standard
-    error, which is s² too unless the loss is robust. "noise_variances" are those of a new
-    observation, outliers and all. "steps" suit central differences.
-    """
-    solution, totals = fit.solution, job.data.totals
-    local, free, count = solution.at.local, job.bounds[0] < job.bounds[1], int(totals.counts.sum())
+def assess(problem: FitProblem, fit: LocalFit, absolute_sigma: bool) -> Assessment:
+    """Return, in plain types, all that later questions about uncertainty need."""
+    solution, totals = fit.solution, problem.data.totals
+    linearization, free, count = (
+        solution.linearization,
+        problem.bounds[0] < problem.bounds[1],
+        int(totals.counts.sum()),
+    )
     squares, influence, remark = 2 * fit.cost, None, ""
-    if job.loss.is_robust:
-        (squares, *influence), remark = _robust_sums(job, fit, count)
+    if problem.loss.is_robust:
+        (squares, *influence), remark = _robust_sums(problem, fit, count)
     small = len(free) <= MOST_PARAMETERS
-    if small and job.loss.is_robust:
-        objective = replace(job, loss=Loss()).objective()
-        objective.differences.noise = fit.noise
-        objective.differences.go_central()
-        local = objective.linearize(objective.evaluate(fit.theta))
-    units, basis = free_directions(solution, local, free) if small else (free, free[:, None])
+    if small and problem.loss.is_robust:
+        plain = replace(problem, loss=Loss()).objective()
+        linearization = linearize_at(plain, fit.theta, solution.measured_noise)
+    units, basis = (
+        free_directions(solution, linearization, free) if small else (free, free[:, None])
+    )
     width = basis.shape[1] if small else count_free(solution, free)
     noise = 1.0 if absolute_sigma else _ratio(squares, count - width)
     if influence is None:
         variance = cost_variance = noise
     elif absolute_sigma:
-        variance, cost_variance = _under_normal_errors(job.loss)
+        variance, cost_variance = _under_normal_errors(problem.loss)
     else:
         variance, cost_variance = _huber_variance(influence, count, width)
-    covariance = estimate(local, units, basis, variance) if small else None
+    covariance = estimate(linearization, units, basis, variance) if small else None
     return {
-        "covariance": covariance
-        and [covariance.variance, covariance.root, covariance.unknown, covariance.blur],
+        "covariance": None
+        if covariance is None
+        else [covariance.variance, covariance.root, covariance.unknown, covariance.tolerances],
         "count": count,
         "width": width,
         "variance": variance,
@@ -65,7 +67,7 @@ def assess(job: Job, fit: Fit, absolute_sigma: bool) -> dict[str, Any]:
         "log_weights": totals.log_weights,
         "noise_variances": noise * totals.variances / np.maximum(totals.counts, 1),
         "remark": remark,
-        "steps": solution.at.reach * max(fit.noise, EPS) ** (1 / 3),
+        "steps": solution.typical * max(solution.measured_noise, EPS) ** (1 / 3),
     }
 
 
@@ -73,27 +75,29 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else math.inf
 
 
-def _robust_sums(job: Job, fit: Fit, count: int) -> tuple[Array, str]:
+def _robust_sums(problem: FitProblem, fit: LocalFit, count: int) -> tuple[Array, str]:
     """Return the sums of `_influence_sums`, and a remark if f_scale is far below the noise.
 
     There, ψ′ would see only the few residuals that the fit itself has drawn to zero, so it is
     averaged over a wider window.
     """
-    weighted = Weighted(job.model, job.in_one_piece() or job.data.sample(_BANDWIDTH_ROWS))
-    scale = job.loss.scale
+    weighted = WeightedModel(
+        problem.model, problem.in_one_piece() or problem.data.sample(_BANDWIDTH_ROWS)
+    )
+    scale = problem.loss.scale
     typical = float(np.median(np.abs(weighted.values(fit.theta) - weighted.target)))
     width = math.sqrt(max((_BANDWIDTH * typical * count**-0.2) ** 2 - scale**2, 0.0))
     remark = (
         f" Nearly every residual counts as an outlier: their median is {typical:.2g}, and f_scale "
         f"is {scale:g}. Set f_scale near the noise's standard deviation."
     )
-    sums = job.sum(partial(_influence_sums, job.model, job.loss, fit.theta, width))
+    sums = problem.sum(partial(_influence_sums, problem.model, problem.loss, fit.theta, width))
     return sums, remark if typical > _FAR_BELOW * scale else ""
 
 
 def _influence_sums(model: Model, loss: Loss, theta: Array, width: float, batch: Batch) -> Array:
     """Return Σr², Σψ², Σψ′ and Σψ′²."""
-    weighted = Weighted(model, batch)
+    weighted = WeightedModel(model, batch)
     residuals = weighted.values(theta) - weighted.target
     psi, slope = loss.influence(residuals)
     if width:

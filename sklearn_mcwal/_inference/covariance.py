@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..solver.linalg import (
+from .._common.linalg import (
     DENSE_LIMIT,
     EPS,
     Array,
@@ -21,15 +21,14 @@ from ..solver.linalg import (
     scale_rows,
     svd,
 )
-from ..solver.objective import Linearization
-from ..solver.solution import Solution
+from ..solver import Linearization, Solution
 
 MOST_PARAMETERS = DENSE_LIMIT
 # A singular value counts if it is this many times the error that J could have in its direction.
 _MARGIN = 3.0
 # A gradient's part along an unknown direction is taken for error below the first share of its
 # length, and never above the second.
-_LEAST_BLUR, _MOST_BLUR = 1e-8, 1e-3
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-8, 1e-3
 _MOST_RANKED_ROWS = 1000
 
 
@@ -37,13 +36,13 @@ _MOST_RANKED_ROWS = 1000
 class Covariance:
     """The covariance is `variance` · root rootᵀ, and infinite along the columns of `unknown`.
 
-    A gradient g has a part along those if some |g·unknown| exceeds ‖g·blur‖.
+    A gradient g has a part along those if some |g·unknown| exceeds ‖g·tolerances‖.
     """
 
     variance: float
     root: Array
     unknown: Array
-    blur: Array
+    tolerances: Array
 
     def stderr(self, gradients: Array) -> Array:
         """Return the standard error of each function whose gradient is a row."""
@@ -52,7 +51,7 @@ class Covariance:
         errors = np.where(exact, 0.0, np.sqrt(self.variance) * np.where(exact, 1.0, spread))
         if self.unknown.size:
             along = np.abs(gradients @ self.unknown).max(axis=1)
-            errors[along > row_norms(gradients * self.blur)] = np.inf
+            errors[along > row_norms(gradients * self.tolerances)] = np.inf
         return errors
 
     def parameter_errors(self) -> Array:
@@ -69,15 +68,21 @@ class Covariance:
         return matrix
 
 
-def free_directions(solution: Solution, local: Linearization, free: Array) -> tuple[Array, Array]:
+def free_directions(
+    solution: Solution, linearization: Linearization, free: Array
+) -> tuple[Array, Array]:
     """Return each parameter's unit, and Z in those units with orthonormal columns."""
-    units = 1 / np.where(local.norms > local.errors, local.norms, solution.at.scale)
+    units = 1 / np.where(
+        linearization.norms > linearization.errors, linearization.norms, solution.scale
+    )
     basis = identity(len(free))[:, free]
-    if solution.equalities.shape[0] and basis.size:
-        rows = _unit_rows(dense(solution.equalities)[:, free] * units[free])
+    if solution.equality_gradients.shape[0] and basis.size:
+        rows = _unit_rows(dense(solution.equality_gradients)[:, free] * units[free])
         _, values, right = svd(rows, full=len(rows) < rows.shape[1])
-        error = 100 * EPS * max(rows.shape) + min(_MARGIN * solution.equality_error, _MOST_BLUR)
-        rank = np.count_nonzero(values > max(error, _LEAST_BLUR))
+        error = 100 * EPS * max(rows.shape) + min(
+            _MARGIN * solution.equality_error, _MOST_TOLERANCE
+        )
+        rank = np.count_nonzero(values > max(error, _LEAST_TOLERANCE))
         basis = basis.dot(right[rank:].T)
         basis[row_norms(basis) <= error] = 0.0  # the equalities fix these
     return units, basis
@@ -90,31 +95,35 @@ def _unit_rows(rows: Matrix) -> Matrix:
 
 def count_free(solution: Solution, free: Array) -> int:
     """Return Z's width for a large problem. Very many equalities are taken to be independent."""
-    rank = solution.equalities.shape[0]
+    rank = solution.equality_gradients.shape[0]
     if 0 < rank <= _MOST_RANKED_ROWS:
-        rows = sparse.csr_array(solution.equalities)
-        rows = _unit_rows(scale_columns(rows, free / solution.at.scale))
+        rows = sparse.csr_array(solution.equality_gradients)
+        rows = _unit_rows(scale_columns(rows, free / solution.scale))
         rank = np.count_nonzero(np.linalg.eigvalsh(dense(rows @ rows.T)) > 100 * EPS * rank)
     return int(max(np.count_nonzero(free) - rank, 0))
 
 
-def estimate(local: Linearization, units: Array, basis: Array, variance: float) -> Covariance:
+def estimate(
+    linearization: Linearization, units: Array, basis: Array, variance: float
+) -> Covariance:
     """Split the free directions into those that J determines, and the rest."""
     width = basis.shape[1]
     if not width:
         return Covariance(variance, basis, basis, units)
-    reduced = (dense(local.factor) * units).dot(basis)
+    reduced = (dense(linearization.factor) * units).dot(basis)
     if len(reduced) < width:
         reduced = np.concatenate([reduced, np.zeros((width - len(reduced), width))])
     _, values, right = svd(reduced)
     directions = basis.dot(right.T)
-    errors = (local.errors * units).dot(np.abs(directions)) + EPS * width * max(values[0], 1.0)
+    errors = (linearization.errors * units).dot(np.abs(directions)) + EPS * width * max(
+        values[0], 1.0
+    )
     known = values > _MARGIN * errors
     directions *= units[:, None]
     if known.all():
         return Covariance(variance, directions / values, directions[:, :0], units)
     # An error E turns a null vector by about ‖E‖/σ, for the least σ that counts.
     turn = 10 * errors[~known].max() / values[known].min(initial=1.0)
-    blur = min(max(turn, _LEAST_BLUR), _MOST_BLUR)
+    share = min(max(turn, _LEAST_TOLERANCE), _MOST_TOLERANCE)
     root = directions[:, known] / values[known]
-    return Covariance(variance, root, directions[:, ~known], blur * units)
+    return Covariance(variance, root, directions[:, ~known], share * units)

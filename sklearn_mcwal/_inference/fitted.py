@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from .._fitting.dataset import BLOCK_ROWS
-from .._fitting.table import is_lazy
+from .._common.checks import check_choice, check_positive, real_array
+from .._common.linalg import Array, Limits, Matrix, all_finite, dense
+from .._data.dask_arrays import is_lazy
+from .._data.dataset import BLOCK_ROWS
 from .._formula import parse_formula
 from ..constraints.text import OfParameters
 from ..models._build import build_model
 from ..models._model import Model
-from ..solver.checks import check_choice, check_positive, real_array
-from ..solver.differences import Differences
-from ..solver.linalg import Array, Matrix, all_finite, dense
+from ..solver import central_jacobian
 from .covariance import MOST_PARAMETERS, Covariance
+from .record import Record
 
 
 class Fitted:
     """The estimator's record of its fit, with the parameters."""
 
-    def __init__(self, record: dict[str, Any], theta: Array) -> None:
+    def __init__(self, record: Record, theta: Array) -> None:
         self.record, self.theta = record, np.asarray(theta, dtype=float)
         self.assessment = record["assessment"]
         self.names: list[str] = record["plan"]["names"]
-        self.bounds: tuple[Array, Array] = record["lower"], record["upper"]
+        self.bounds: Limits = record["lower"], record["upper"]
         self.dof: int = self.assessment["count"] - self.assessment["width"]
 
     @cached_property
@@ -77,7 +78,7 @@ class Fitted:
 
     def _by_rows(self, function: Callable[[Matrix], Array], X: Matrix) -> Array:
         if is_lazy(X):
-            from .._fitting.dask_rows import map_rows
+            from .dask_predictions import map_rows
 
             return map_rows(function, X, self.model, self.theta)
         with np.errstate(all="ignore"):
@@ -93,18 +94,13 @@ class Fitted:
         model = self.model
         exact = None if model.jacobian is None else dense(model.jacobian(X, self.theta))
         gradients = self._gradients(lambda theta: model.values(X, theta).ravel(), exact)
-        return self.covariance.stderr(gradients).reshape(-1, *model.plan["outputs"])
+        return self.covariance.stderr(gradients).reshape(-1, *model.outputs)
 
     def _gradients(self, function: Callable[[Array], Array], exact: Array | None) -> Array:
         """Return the exact gradients where they are finite, and else central differences."""
         if exact is not None and all_finite(exact):
             return exact
-        differences = Differences(*self.bounds)
-        differences.go_central()
-        base = function(self.theta.copy()).copy()
-        found = differences.with_steps(
-            function, self.theta, base, self.assessment["steps"].tolist()
-        )
+        found = central_jacobian(function, self.theta, self.assessment["steps"], self.bounds)
         return found if exact is None else np.where(np.isfinite(exact), exact, found)
 
     def derived(self, quantity: Any) -> tuple[Any, Any]:

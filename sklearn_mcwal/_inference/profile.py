@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._fitting.job import Job
-from .._fitting.multistart import Search
-from .._fitting.strategy import find_fit
-from ..solver.feasible_start import InfeasibleConstraintsError, list_names
-from ..solver.linalg import Array
-from ..solver.state import UndefinedStartError
+from .._common.linalg import Array
+from .._common.names import list_names
+from .._fitting.fit_problem import FitProblem
+from .._search.best_fit import find_fit
+from .._search.options import SearchOptions
+from ..solver import InfeasibleConstraintsError, UndefinedStartError
 from .fitted import Fitted
 
 # τ is found to this share of t, and a limit of the feasible values to this share of its distance.
@@ -30,12 +30,12 @@ _SAME_COST = 1e-6
 _ROUNDING = 1e-12
 
 
-def profile_intervals(job: Job, fitted: Fitted, level: float) -> tuple[Array, Array]:
+def profile_intervals(problem: FitProblem, fitted: Fitted, level: float) -> tuple[Array, Array]:
     """Return the lower and upper ends for every parameter."""
     quantile, errors = fitted.quantile(level), fitted.covariance.parameter_errors()
-    profile = _Profile(job, fitted, quantile)
+    profile = _Profile(problem, fitted, quantile)
     ends = np.array([fitted.theta, fitted.theta])
-    exact = fitted.record["cost"] <= (_ROUNDING * job.data.totals.size) ** 2
+    exact = fitted.record["cost"] <= (_ROUNDING * problem.data.totals.size) ** 2
     for j in np.flatnonzero((errors == np.inf) if exact else (errors > 0)).tolist():
         step = quantile * errors[j] if errors[j] < np.inf else abs(fitted.theta[j]) or 1.0
         ends[:, j] = profile.end(j, -step), profile.end(j, step)
@@ -51,16 +51,16 @@ def profile_intervals(job: Job, fitted: Fitted, level: float) -> tuple[Array, Ar
 
 
 class _Profile:
-    def __init__(self, job: Job, fitted: Fitted, quantile: float) -> None:
-        self._job, self._theta, self._quantile = job, fitted.theta, quantile
+    def __init__(self, problem: FitProblem, fitted: Fitted, quantile: float) -> None:
+        self._problem, self._theta, self._quantile = problem, fitted.theta, quantile
         self._variance, self._cost = fitted.assessment["cost_variance"], fitted.record["cost"]
-        self._variance = max(self._variance, (_ROUNDING * job.data.totals.size) ** 2)
+        self._variance = max(self._variance, (_ROUNDING * problem.data.totals.size) ** 2)
         self.doubtful: list[str] = []
-        whole = replace(job, separable_rows=job.model.row_wise)
+        whole = replace(problem, separable_rows=problem.model.row_wise)
         cost = whole.objective().evaluate(fitted.theta).cost
         if (
             abs(cost - self._cost)
-            > _SAME_COST * self._cost + (_ROUNDING * job.data.totals.size) ** 2
+            > _SAME_COST * self._cost + (_ROUNDING * problem.data.totals.size) ** 2
         ):
             raise ValueError(
                 f"profile_conf_int needs the X, y, sample_weight and sigma that fit was given, but "
@@ -68,26 +68,30 @@ class _Profile:
             )
 
     def _rise(
-        self, j: int, value: float, start: Array, search: Search
+        self, j: int, value: float, start: Array, search: SearchOptions
     ) -> tuple[float, Array, bool]:
         """Return τ/t, which is inf where no fit is feasible, the fit, and whether it converged."""
-        lower, upper, start = self._job.bounds[0].copy(), self._job.bounds[1].copy(), start.copy()
+        lower, upper, start = (
+            self._problem.bounds[0].copy(),
+            self._problem.bounds[1].copy(),
+            start.copy(),
+        )
         lower[j] = upper[j] = start[j] = value
         try:
-            fit = find_fit(replace(self._job, bounds=(lower, upper)), start, None, search).fit
+            fit = find_fit(replace(self._problem, bounds=(lower, upper)), start, None, search).fit
         except (InfeasibleConstraintsError, UndefinedStartError):
             return math.inf, start, True
-        if not fit.solution.converged and fit.violation > self._job.settings.constraint_tol:
+        if not fit.solution.converged and fit.violation > self._problem.settings.constraint_tol:
             return math.inf, start, True
         squared = 2 * (fit.cost - self._cost) / self._variance
         if squared < -1e-2:
-            self.doubtful.append(self._job.model.names[j])
+            self.doubtful.append(self._problem.model.names[j])
         settled = fit.solution.status != "max_iter"
         return math.sqrt(max(squared, 0.0)) / self._quantile, fit.theta, settled
 
     def end(self, j: int, step: float) -> float:
         """Return the end of parameter j's interval in the direction of the first step."""
-        center, limit = self._theta[j], self._job.bounds[int(step > 0)][j]
+        center, limit = self._theta[j], self._problem.bounds[int(step > 0)][j]
         if center == limit or self._variance == math.inf:
             return limit
         # In units of the step: the furthest point inside the interval, and the nearest outside.
@@ -96,9 +100,9 @@ class _Profile:
         last_side, halve = None, False
         for _ in range(_MOST_FITS):
             value = limit if distance == furthest else center + distance * step
-            rise, theta, settled = self._rise(j, value, start, Search(1))
+            rise, theta, settled = self._rise(j, value, start, SearchOptions(1))
             if rise > 1 and not settled:
-                rise, theta, settled = self._rise(j, value, start, Search())
+                rise, theta, settled = self._rise(j, value, start, SearchOptions())
             if abs(rise - 1) <= _ACCURACY:
                 break
             if rise < 1 and (distance == furthest or distance > _FAR):
@@ -113,7 +117,7 @@ class _Profile:
                 break
             distance = min(_next_distance(inside, outside, halve), furthest)
         if not settled:
-            self.doubtful.append(self._job.model.names[j])
+            self.doubtful.append(self._problem.model.names[j])
         return value
 
 

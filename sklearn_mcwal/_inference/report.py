@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..solver.feasible_start import list_names
-from ..solver.linalg import Array
+from .._common.linalg import Array
+from .._common.names import list_names
 from .covariance import MOST_PARAMETERS
 from .fitted import Fitted
 from .summary import Summary, TextTable
@@ -16,7 +16,18 @@ _STRONG_CORRELATION = 0.95
 _MOST_ROWS, _MOST_CORRELATIONS = 100, 10
 
 
-def summarize(fit: Any, fitted: Fitted, level: float) -> Summary:
+class Published(Protocol):
+    """The estimator's attributes that the summary shows."""
+
+    converged_: bool
+    message_: str
+    constraint_names_: list[str]
+    active_constraints_: Array
+    multipliers_: Array
+    bound_multipliers_: Array
+
+
+def summarize(fit: Published, fitted: Fitted, level: float) -> Summary:
     """Describe a fitted estimator."""
     tables = [_parameters(fitted, level), _constraints(fit, fitted), _statistics(fit, fitted)]
     notes = []
@@ -96,7 +107,7 @@ def _limit(lower: float, upper: float) -> str:
     return f"{_figure(lower)} to {_figure(upper)}"
 
 
-def _constraints(fit: Any, fitted: Fitted) -> TextTable:
+def _constraints(fit: Published, fitted: Fitted) -> TextTable:
     names, states = list(fit.constraint_names_), list(fitted.record["states"])
     active, multipliers = list(fit.active_constraints_), list(fit.multipliers_)
     lower, upper = fitted.bounds
@@ -115,7 +126,7 @@ def _constraints(fit: Any, fitted: Fitted) -> TextTable:
     return TextTable(["Constraint", "Value", "Limit", "State", "Multiplier"], rows, "<>><>")
 
 
-def _statistics(fit: Any, fitted: Fitted) -> TextTable:
+def _statistics(fit: Published, fitted: Fitted) -> TextTable:
     """Tabulate the weighted R² and RMSE, and the criteria of the Gaussian likelihood."""
     found = fitted.assessment
     count, squares, size = found["count"], found["squares"], found["width"]

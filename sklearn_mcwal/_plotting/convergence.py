@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..solver.linalg import EPS, Array
+from .._common.linalg import EPS, Array
 from .axes import stacked_axes, unwrap
 
 _PANELS = {"cost": "Cost", "constraint_violation": "Violation", "optimality": "Optimality"}

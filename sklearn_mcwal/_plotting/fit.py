@@ -5,11 +5,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._fitting.batch import spread
-from .._fitting.table import Table, is_lazy
-from ..models._model import Layout
-from ..solver.checks import check_choice
-from ..solver.linalg import Array, dense
+from .._common.checks import check_choice
+from .._common.linalg import Array, dense
+from .._data.dask_arrays import is_lazy
+from .._data.layout import Layout
+from .._data.sampling import spread
+from .._data.table import Table
+from .._regressor import ConstrainedLeastSquaresRegressor
 from .axes import literal, stacked_axes, unwrap
 
 _CURVE_POINTS = 400
@@ -196,7 +198,9 @@ def _override(defaults: dict[str, Any], given: dict[str, Any] | None) -> dict[st
     return {k: v for k, v in defaults.items() if clashes.get(k, set()).isdisjoint(given)} | given
 
 
-def _lone_feature(fit: Any, steps: list[Any], X: Any) -> tuple[str, Array] | None:
+def _lone_feature(
+    fit: ConstrainedLeastSquaresRegressor, steps: list[Any], X: Any
+) -> tuple[str, Array] | None:
     """Return the name and the values of the one feature that the predictions depend on."""
     table, columns = Table(X, "X"), fit._record["plan"]["columns"]
     if steps and table.layout.n_columns == 1:
@@ -209,7 +213,7 @@ def _lone_feature(fit: Any, steps: list[Any], X: Any) -> tuple[str, Array] | Non
 
 
 def _curve_points(
-    fit: Any, steps: list[Any], X: Any, x: Array, predicted: Array
+    fit: ConstrainedLeastSquaresRegressor, steps: list[Any], X: Any, x: Array, predicted: Array
 ) -> tuple[Array, Array]:
     """Return values of the feature for the curve, and the model's columns there.
 

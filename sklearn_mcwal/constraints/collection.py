@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._common.linalg import Array
 from .._formula import parse_comparisons
-from ..solver.linalg import Array
-from ..solver.rows import Rows, labelled, read_rows
-from ..solver.solution import Solution
+from ..solver import Rows, Solution, labelled, read_rows
 from .condition import Condition
-from .on_curve import Setting, read_shape
+from .on_curve.reading import Setting, read_shape
 from .shapes import Shape
 from .text import TextCondition
 
@@ -56,7 +55,9 @@ def report_entries(
         entries = {name: len(names) + i for i, name in enumerate(dict.fromkeys(own))}
         names += entries
         entry_of_row += [entries[name] for name in own]
-        states += condition.describe(solution.at.x, rows, solution.values[first : first + len(own)])
+        states += condition.describe(
+            solution.x, rows, solution.row_values[first : first + len(own)]
+        )
     index = np.array(entry_of_row, dtype=int)
     multipliers = np.bincount(index, solution.multipliers, len(names)).astype(float)
     return Entries(names, multipliers, np.bincount(index, solution.active, len(names)) > 0, states)

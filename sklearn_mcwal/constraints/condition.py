@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..solver.linalg import Array
-from ..solver.rows import Rows
+from .._common.linalg import Array
+from ..solver import Rows
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import LinearConstraint
 
+from .._common.checks import check_order, finite_vector, read_limits
+from .._common.linalg import Array
+from .._common.names import parameter_index, quoted
 from .._formula import parse_comparisons
-from .._names import parameter_index, quoted
 from ..models._model import Hints, Model
-from ..solver.bounds import check_order, count_bounded, read_bounds, read_limits
-from ..solver.checks import finite_vector
-from ..solver.feasible_start import InfeasibleConstraintsError
-from ..solver.linalg import Array
-from ..solver.rows import labelled
+from ..solver import InfeasibleConstraintsError, count_bounded, labelled, read_bounds
 from .shapes import Shape
 
 

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from .._common.linalg import DENSE_LIMIT, Array, Matrix, all_finite
+from .._common.names import parameter_index
 from .._formula import Comparison, Expression, Node, compile_expression, free_names
 from .._formula.tree import apply
-from .._names import parameter_index
-from ..solver.linalg import DENSE_LIMIT, Array, Matrix, all_finite
-from ..solver.rows import Rows
+from ..solver import Rows
 from .condition import Condition
 
 

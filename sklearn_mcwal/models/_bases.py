@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
@@ -10,11 +9,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from .._names import number_repeats
-from ..solver.checks import check_choice, check_integer, finite_vector
-from ..solver.linalg import Array, Matrix, is_dense, scale_rows
+from .._common.checks import check_choice, check_integer, finite_vector
+from .._common.linalg import Array, Matrix, is_dense, scale_rows
+from .._common.names import number_repeats
+from .._data.layout import Layout
 from ._curve import Term
-from ._model import Hints, Layout, Model, Plan
+from ._model import Hints, Model
+from ._plans import TermPlan
 
 # Plain powers of x are kept up to the first condition number, and can be insisted on up to the
 # second: beyond it, fewer than five digits of a fit would be right.
@@ -22,9 +23,9 @@ _WELL_CONDITIONED, _HOPELESS = 1e6, 1e11
 
 
 def _basis_model(
-    plan: Plan, values: Callable[[Matrix, Array], Array], design: Callable[[Matrix], Matrix]
+    plan: TermPlan, values: Callable[[Matrix, Array], Array], design: Callable[[Matrix], Matrix]
 ) -> Model:
-    return Model(plan, values, lambda X, _: design(X), list(range(len(plan["names"]))))
+    return Model(plan["names"], values, lambda X, _: design(X), list(range(len(plan["names"]))))
 
 
 class Linear(Term):
@@ -44,13 +45,13 @@ class Linear(Term):
     def _features(self) -> None:
         return None
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> Plan:
+    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
         if not isinstance(self.fit_intercept, bool | np.bool_):
             raise TypeError(f"fit_intercept must be True or False; got {self.fit_intercept!r}.")
         names = [layout.label(j) for j in range(layout.n_columns)]
         return {"names": number_repeats(names + ["intercept"] * bool(self.fit_intercept))}
 
-    def _model(self, plan: Plan) -> Model:
+    def _model(self, plan: TermPlan) -> Model:
         def values(X: Matrix, theta: Array) -> Array:
             return X @ theta[:-1] + theta[-1] if self.fit_intercept else X @ theta
 
@@ -85,10 +86,10 @@ class Polynomial(Term):
         self.feature = feature
         self.center = center
 
-    def _features(self) -> list[Any]:
+    def _features(self) -> list[int | str]:
         return [self.feature]
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> Plan:
+    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
         check_integer(self.degree, 0, "Polynomial's degree")
         names = [f"c{k}" for k in range(self.degree + 1)]
         if not isinstance(self.center, str):
@@ -112,7 +113,7 @@ class Polynomial(Term):
             )
         return {"names": names, "center": 0.0}
 
-    def _model(self, plan: Plan) -> Model:
+    def _model(self, plan: TermPlan) -> Model:
         center, degree = plan["center"], len(plan["names"]) - 1
         model = _basis_model(
             plan,
@@ -161,10 +162,10 @@ class Spline(Term):
         self.knots = knots
         self.feature = feature
 
-    def _features(self) -> list[Any]:
+    def _features(self) -> list[int | str]:
         return [self.feature]
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> Plan:
+    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
         check_integer(self.degree, 1, "Spline's degree")
         if isinstance(self.knots, str):
             check_choice(self.knots, ("uniform", "quantile"), "Spline's knots, if not an array,")
@@ -183,7 +184,7 @@ class Spline(Term):
             )
         return {"names": [f"b{k}" for k in range(len(knots) + self.degree - 1)], "knots": knots}
 
-    def _model(self, plan: Plan) -> Model:
+    def _model(self, plan: TermPlan) -> Model:
         knots = plan["knots"]
         n = len(plan["names"])
         degree = n + 1 - len(knots)

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
-from .._names import number_repeats
-from ..solver.checks import real_array
-from ..solver.linalg import Array
-from ._model import Guess, Hints, Layout, Model, Plan, as_jacobian
+from .._common.checks import real_array
+from .._common.linalg import Array
+from .._common.names import number_repeats
+from .._data.layout import Layout
+from ._model import Guess, Hints, Model, as_jacobian
+from ._plans import TermPlan
 
 
 class Term(BaseEstimator):
@@ -24,15 +26,15 @@ class Term(BaseEstimator):
     def _terms(self) -> list["Term"]:
         return [self]
 
-    def _features(self) -> list[Any] | None:
+    def _features(self) -> list[int | str] | None:
         """Return the columns that the term reads, by index or name; None for all."""
         raise NotImplementedError
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> Plan:
+    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
         """Return "names", and whatever else the term takes from its columns of the training X."""
         raise NotImplementedError
 
-    def _model(self, plan: Plan) -> Model:
+    def _model(self, plan: TermPlan) -> Model:
         """Return the term as a model of its own columns."""
         raise NotImplementedError
 
@@ -96,13 +98,13 @@ class Curve(Term):
         """
         return ()
 
-    def _features(self) -> list[Any]:
+    def _features(self) -> list[int | str]:
         return [self.feature]
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> Plan:
+    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
         return {"names": self.parameters}
 
-    def _model(self, plan: Plan) -> Model:
+    def _model(self, plan: TermPlan) -> Model:
         names, owner = plan["names"], type(self).__name__
 
         def values(X: Array, theta: Array) -> Array:
@@ -130,7 +132,7 @@ class Curve(Term):
         linear = [names.index(name) for name in self.linear] or None
         # A user's curve may look across its rows, as a convolution does.
         ours = type(self).value.__module__.startswith(__package__)
-        return Model(plan, values, jacobian if exact else None, linear, ours, bounds, guess=guess)
+        return Model(names, values, jacobian if exact else None, linear, ours, bounds, guess=guess)
 
 
 class Sum(Term):

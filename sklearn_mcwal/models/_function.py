@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..solver.checks import real_array, real_matrix
-from ..solver.linalg import Array, Matrix
-from ._model import KEEP_NAMES, Model, Plan
+from .._common.checks import real_array, real_matrix
+from .._common.linalg import Array, Matrix
+from .._data.layout import KEEP_NAMES
+from ._model import Model
+from ._plans import FunctionPlan
 
 
 class WrongShapeError(ValueError):
@@ -15,16 +17,16 @@ class WrongShapeError(ValueError):
 
 
 def function_model(
-    function: Callable[..., Any], jac: Callable[..., Any] | None, plan: Plan
+    function: Callable[..., Any], jac: Callable[..., Any] | None, plan: FunctionPlan
 ) -> Model:
     """Wrap the function and its Jacobian."""
     caller = _Caller(function, jac, plan)
     jacobian = None if jac is None else caller.jacobian
-    return Model(plan, caller.values, jacobian, row_wise=False, starts=plan["starts"])
+    return Model(plan["names"], caller.values, jacobian, row_wise=False, starts=plan["starts"])
 
 
 class _Caller:
-    def __init__(self, function: Callable[..., Any], jac: Any, plan: Plan) -> None:
+    def __init__(self, function: Callable[..., Any], jac: Any, plan: FunctionPlan) -> None:
         self._function, self._jac, self._plan = function, jac, plan
         self._data, self._outputs = plan["data"], tuple(plan["outputs"])
         self._shape = (-1, *plan["row_shape"])

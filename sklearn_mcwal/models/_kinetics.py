@@ -9,8 +9,8 @@ import numpy as np
 from scipy.constants import R
 from scipy.special import xlogy
 
-from ..solver.checks import check_integer, check_positive
-from ..solver.linalg import Array
+from .._common.checks import check_integer, check_positive
+from .._common.linalg import Array
 from ._curve import Curve
 from ._scales import magnitudes, spacing, span
 

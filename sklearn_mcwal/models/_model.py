@@ -1,73 +1,12 @@
 """What every form of `model_fn` becomes, and what is known when it is built."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from .._names import loose_key, matching_key, quoted, suggestion, tidy
-from ..solver.linalg import Array, Matrix
-
-# All that was decided about a model at `fit`, in plain types; pickles hold this. Every plan has
-# "names", "columns" (the positions in X that the model reads), "by_name" and "outputs" (the
-# shape of one row of y).
-Plan: TypeAlias = dict[str, Any]
-
-KEEP_NAMES = (
-    "If a pipeline step has dropped the column names, keep them with "
-    'set_output(transform="pandas").'
-)
-
-
-@dataclass(frozen=True, slots=True)
-class Layout:
-    """The columns of X: their number, their names if any, and the shape of one row as given."""
-
-    n_columns: int
-    names: Sequence[str] | None
-    row_shape: tuple[int, ...]
-
-    def find(self, name: str) -> int | None:
-        """Return the position of the column with this name, ignoring what cannot be seen."""
-        key = matching_key(name)
-        found = [j for j, column in enumerate(self.names or ()) if matching_key(column) == key]
-        if len(found) > 1:
-            raise ValueError(f"X has {len(found)} columns called {name!r}. Rename or drop one.")
-        return found[0] if found else None
-
-    def position(self, feature: Any, owner: str) -> int:
-        """Return the position of a feature that is given by index or by name."""
-        if isinstance(feature, str):
-            if (found := self.find(feature)) is not None:
-                return found
-            if not self.names and feature in (labels := [*map(self.label, range(self.n_columns))]):
-                return labels.index(feature)
-            known = f"The columns are {quoted(self.names)}." if self.names else KEEP_NAMES
-            raise ValueError(
-                f"{owner}: X has no feature {feature!r}.{suggestion(feature, self.names or ())} "
-                f"{known}"
-            )
-        if isinstance(feature, bool) or not isinstance(feature, int | np.integer):
-            raise TypeError(f"{owner}: feature must be a column's index or name; got {feature!r}.")
-        if not -self.n_columns <= feature < self.n_columns:
-            raise ValueError(
-                f"{owner}: feature={feature} is out of range, as X has {self.n_columns} column(s)."
-            )
-        return int(feature) % self.n_columns
-
-    def label(self, j: int) -> str:
-        """Return the name of column j, or one made up."""
-        return tidy(self.names[j]) if self.names else f"x{j}"
-
-    def refuse_near_miss(self, name: str, used: Collection[int]) -> None:
-        """Refuse to make a parameter of a name that an unused column nearly has."""
-        for j, column in enumerate(self.names or ()):
-            if j not in used and loose_key(name) and loose_key(column) == loose_key(name):
-                raise ValueError(
-                    f"model_fn says {name!r}, and X has a column {column!r}. Spell it as the "
-                    f"column does, or if {name!r} is a parameter, give it a start in p0."
-                )
+from .._common.linalg import Array, Matrix
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,9 +43,10 @@ class Model:
     `jacobian(X, theta)`, if known, has one row for each value. `linear` lists parameters that
     enter linearly, all at once; None if unknown. `row_wise` tells that a row's prediction is known
     to depend on that row alone. `knots` maps a column to the points where the curve's pieces meet.
+    `columns` and `outputs` are the plan's.
     """
 
-    plan: Plan
+    names: list[str]
     values: Callable[[Array, Array], Array]
     jacobian: Callable[[Array, Array], Matrix] | None = None
     linear: list[int] | None = None
@@ -116,16 +56,13 @@ class Model:
     guess: Callable[[Array, Array], list[Guess]] | None = None
     knots: dict[int, Array] = field(default_factory=dict)
     remark: str = ""
-
-    @property
-    def names(self) -> list[str]:
-        """The parameters' names."""
-        return self.plan["names"]
+    columns: Sequence[int] = ()
+    outputs: tuple[int, ...] = ()
 
     @property
     def n_outputs(self) -> int:
         """The number of values for each row."""
-        return self.plan["outputs"][0] if self.plan["outputs"] else 1
+        return self.outputs[0] if self.outputs else 1
 
     @property
     def is_linear(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import find_peaks, peak_widths
 from scipy.special import voigt_profile, wofz
 
-from ..solver.linalg import Array
+from .._common.linalg import Array
 from ._curve import Curve
 from ._scales import places, spacing, span
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
-from ..solver.linalg import Array
+from .._common.linalg import Array
 
 # The periodogram's grid is this much finer than the data can resolve, in x and in frequency.
 _OVERSAMPLING = 8

@@ -7,19 +7,19 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ._model import Hints, Layout, Plan
+from .._data.layout import Layout
+from ._model import Hints
+from ._plans import CallingStyle, FunctionPlan
 
 Argument = inspect.Parameter
 _POSITIONAL = (Argument.POSITIONAL_ONLY, Argument.POSITIONAL_OR_KEYWORD)
 _UNKNOWN = [Argument(name, Argument.POSITIONAL_ONLY) for name in ("X", "theta")]
 
 
-def plan_function(function: Callable[..., Any], layout: Layout, hints: Hints) -> Plan:
-    """Decide how to call the function.
-
-    In the plan, "data" holds the column of each data argument, or None for all of X. "style" is
-    "vector" or "scalars". The last parameters are passed as "keywords". "starts" are the defaults.
-    """
+def plan_function(
+    function: Callable[..., Any], layout: Layout, hints: Hints, outputs: tuple[int, ...]
+) -> FunctionPlan:
+    """Decide how to call the function."""
     arguments = _arguments(function)
     if arguments and arguments[0].kind is Argument.VAR_POSITIONAL:
         arguments = _UNKNOWN
@@ -29,13 +29,16 @@ def plan_function(function: Callable[..., Any], layout: Layout, hints: Hints) ->
         )
     data = _data_columns(arguments, layout, hints)
     columns = sorted(data) if data else list(range(layout.n_columns))
-    plan = {
+    names, style = _parameters(arguments[len(data) or 1 :], hints)
+    return {
+        "names": names,
+        "outputs": outputs,
         "columns": columns,
         "by_name": bool(data),
         "data": [columns.index(j) for j in data] or None,
         "row_shape": layout.row_shape,
+        **style,
     }
-    return plan | _parameters(arguments[len(data) or 1 :], hints)
 
 
 def _arguments(function: Callable[..., Any]) -> list[Argument]:
@@ -101,7 +104,7 @@ def _data_columns(arguments: list[Argument], layout: Layout, hints: Hints) -> li
     return columns
 
 
-def _parameters(arguments: list[Argument], hints: Hints) -> Plan:
+def _parameters(arguments: list[Argument], hints: Hints) -> tuple[list[str], CallingStyle]:
     count, first = hints.start_count, arguments[0]
     required = sum(argument.default is Argument.empty for argument in arguments[1:])
     starred = next((a for a in arguments if a.kind is Argument.VAR_POSITIONAL), None)
@@ -109,7 +112,7 @@ def _parameters(arguments: list[Argument], hints: Hints) -> Plan:
     too_many = not required and (count or 0) > len(arguments) and first.default is Argument.empty
     if first.kind in _POSITIONAL and (lone or too_many):
         names = _vector_names(first.name, hints)
-        return {"style": "vector", "names": names, "keywords": 0, "starts": {}}
+        return names, {"style": "vector", "keywords": 0, "starts": {}}
     if count and not starred and all(a.default is not Argument.empty for a in arguments[count:]):
         arguments = arguments[:count]  # as in curve_fit, the rest keep their defaults
     names = [argument.name for argument in arguments]
@@ -124,9 +127,8 @@ def _parameters(arguments: list[Argument], hints: Hints) -> Plan:
             raise ValueError(
                 f"model_fn takes *{starred.name}, so give p0 to say how many there are."
             )
-    return {
+    return names, {
         "style": "scalars",
-        "names": names,
         "keywords": sum(argument.kind is Argument.KEYWORD_ONLY for argument in arguments),
         "starts": {a.name: float(a.default) for a in arguments if _is_number(a.default)},
     }

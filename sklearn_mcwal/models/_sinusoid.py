@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solver.linalg import Array
+from .._common.linalg import Array
 from ._curve import Curve
 from ._scales import span, strongest_frequencies
 

@@ -2,24 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._names import number_repeats
-from ..solver.linalg import DENSE_LIMIT, Array, Matrix, dense, is_dense
+from .._common.linalg import DENSE_LIMIT, Array, Matrix, dense, is_dense
+from .._common.names import number_repeats
+from .._data.layout import Layout
 from ._curve import Term
-from ._model import Guess, Hints, Layout, Model, Plan
+from ._model import Guess, Hints, Model
+from ._plans import CurvesPlan
 
 
 def plan_curves(
     curve: Term,
     layout: Layout,
     hints: Hints,
-    n_outputs: int,
+    outputs: tuple[int, ...],
     training: Callable[[list[int]], Array],
-) -> Plan:
+) -> CurvesPlan:
     """Plan each term; `training(columns)` returns those columns of the rows that count."""
     terms, features = curve._terms(), [term._features() for term in curve._terms()]
     positions = [
@@ -32,13 +33,21 @@ def plan_curves(
     place, X = {j: i for i, j in enumerate(columns)}, training(columns)
     plans = []
     for term, own in zip(terms, positions):
-        reads: Any = None if own == columns else [place[j] for j in own]
-        plans.append(term._plan(_take(X, reads), layout, hints) | {"reads": reads, "outputs": ()})
+        reads = None if own == columns else [place[j] for j in own]
+        plan = term._plan(_take(X, reads), layout, hints)
+        plan["reads"] = reads
+        plans.append(plan)
     names = number_repeats([name for plan in plans for name in plan["names"]])
-    if n_outputs > 1:
-        names = [f"{name}_{output}" for output in range(n_outputs) for name in names]
+    if outputs and outputs[0] > 1:
+        names = [f"{name}_{output}" for output in range(outputs[0]) for name in names]
     by_name = all(wanted and isinstance(wanted[0], str) for wanted in features)
-    return {"names": names, "columns": columns, "by_name": by_name, "terms": plans}
+    return {
+        "names": names,
+        "columns": columns,
+        "by_name": by_name,
+        "outputs": outputs,
+        "terms": plans,
+    }
 
 
 def _take(X: Matrix, reads: list[int] | None) -> Matrix:
@@ -50,18 +59,19 @@ class _Part:
     """One term for one output, and where its parameters lie among all."""
 
     model: Model
+    reads: list[int] | None
     own: slice
     output: int
 
     def columns(self, X: Matrix) -> Matrix:
-        return _take(X, self.model.plan["reads"])
+        return _take(X, self.reads)
 
 
-def curves_model(curve: Term, plan: Plan) -> Model:
+def curves_model(curve: Term, plan: CurvesPlan) -> Model:
     """Join the terms. With several outputs, each has a full set of parameters."""
     models = [term._model(own) for term, own in zip(curve._terms(), plan["terms"])]
     joined = _Joined(models, plan)
-    model = Model(plan, joined.values, guess=joined.guess)
+    model = Model(plan["names"], joined.values, guess=joined.guess)
     if all(term.jacobian is not None for term in models):
         model.jacobian = joined.jacobian
     if all(term.linear is not None for term in models):
@@ -72,19 +82,21 @@ def curves_model(curve: Term, plan: Plan) -> Model:
         renamed = dict(zip(part.model.names, plan["names"][part.own]))
         model.bounds |= {renamed[name]: limits for name, limits in part.model.bounds.items()}
         for knots in part.model.knots.values():
-            column = (part.model.plan["reads"] or [0])[0]
+            column = (part.reads or [0])[0]
             model.knots[column] = np.union1d(model.knots.get(column, knots), knots)
     return model
 
 
 class _Joined:
-    def __init__(self, models: list[Model], plan: Plan) -> None:
+    def __init__(self, models: list[Model], plan: CurvesPlan) -> None:
         self._outputs = tuple(plan["outputs"])
         self._n_outputs = self._outputs[0] if self._outputs else 1
         self.parts, first = [], 0
         for output in range(self._n_outputs):
-            for model in models:
-                self.parts.append(_Part(model, slice(first, first + len(model.names)), output))
+            for model, term in zip(models, plan["terms"]):
+                self.parts.append(
+                    _Part(model, term["reads"], slice(first, first + len(model.names)), output)
+                )
                 first += len(model.names)
 
     def values(self, X: Matrix, theta: Array) -> Array:
@@ -94,7 +106,7 @@ class _Joined:
         return values.reshape(-1, *self._outputs)
 
     def jacobian(self, X: Matrix, theta: Array) -> Matrix:
-        blocks: list[Any] = []
+        blocks: list[Matrix] = []
         for part in self.parts:
             assert part.model.jacobian is not None
             blocks.append(part.model.jacobian(part.columns(X), theta[part.own]))

@@ -4,13 +4,15 @@ import re
 
 import numpy as np
 
+from .._common.linalg import Array
+from .._common.names import quoted, suggestion
+from .._data.layout import KEEP_NAMES, Layout
 from .._formula import compile_expression, free_names, parse_formula
-from .._names import quoted, suggestion
-from ..solver.linalg import Array
-from ._model import KEEP_NAMES, Hints, Layout, Model, Plan, as_jacobian
+from ._model import Hints, Model, as_jacobian
+from ._plans import FormulaPlan
 
 
-def plan_formula(text: str, layout: Layout, hints: Hints) -> Plan:
+def plan_formula(text: str, layout: Layout, hints: Hints, outputs: tuple[int, ...]) -> FormulaPlan:
     """Sort the formula's names into data and parameters."""
     formula = parse_formula(text, "model_fn")
     named = {n: j for n in formula.tree.names if (j := layout.find(n)) is not None}
@@ -43,6 +45,7 @@ def plan_formula(text: str, layout: Layout, hints: Hints) -> Plan:
         "names": names,
         "columns": columns,
         "by_name": bool(named),
+        "outputs": outputs,
         "data": {name: columns.index(j) for name, j in data.items()},
     }
 
@@ -76,7 +79,7 @@ def _how_to_name_data(layout: Layout, names: list[str]) -> str:
     return f"X has unnamed columns: call them x0 to x{layout.n_columns - 1}. {KEEP_NAMES}"
 
 
-def formula_model(text: str, plan: Plan) -> Model:
+def formula_model(text: str, plan: FormulaPlan) -> Model:
     """Compile the formula."""
     tree = parse_formula(text, "model_fn").tree
     expression = compile_expression(tree, tuple(plan["names"]), tuple(plan["data"]))
@@ -90,5 +93,5 @@ def formula_model(text: str, plan: Plan) -> Model:
         return as_jacobian(expression.gradient(theta, [X[:, j] for j in positions]), len(X))
 
     if not expression.exact:
-        return Model(plan, values)
-    return Model(plan, values, jacobian, expression.linear)
+        return Model(plan["names"], values)
+    return Model(plan["names"], values, jacobian, expression.linear)

@@ -7,16 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .bounds import read_bounds
-from .checks import check_function, finite_vector, real_array, real_matrix
-from .driver import minimize
-from .history import as_columns
-from .linalg import Array, Matrix
-from .objective import Residuals
-from .problem import Problem
-from .rows import labelled, read_rows
-from .settings import CONSTRAINT_TOL, MAX_ITER, TOL, Settings
-from .state import UndefinedStartError
+from .._common.checks import check_function, finite_vector, real_array, real_matrix
+from .._common.linalg import Array, Matrix
+from .problem.bounds import read_bounds
+from .problem.problem import Problem, UndefinedStartError
+from .problem.residuals import Residuals
+from .problem.rows import labelled, read_rows
+from .restarts import minimize
+from .settings import Settings
 
 
 def solve(
@@ -30,9 +28,9 @@ def solve(
     hess: Callable[[Array, Array], Any] | None = None,
     tr_solver: str = "auto",
     multipliers0: ArrayLike | None = None,
-    tol: float = TOL,
-    constraint_tol: float = CONSTRAINT_TOL,
-    max_iter: int = MAX_ITER,
+    tol: float = Settings.tol,
+    constraint_tol: float = Settings.constraint_tol,
+    max_iter: int = Settings.max_iter,
     callback: Callable[[OptimizeResult], Any] | None = None,
     verbose: int = 0,
 ) -> OptimizeResult:
@@ -116,20 +114,20 @@ def solve(
     if verbose:
         print(solution.message)
     return OptimizeResult(
-        x=solution.at.x,
-        cost=solution.at.cost,
-        fun=solution.at.point.residuals,
+        x=solution.x.copy(),
+        cost=solution.cost,
+        fun=np.array(solution.residuals),
         success=solution.converged,
         status=solution.status,
         message=solution.message,
-        multipliers=solution.multipliers,
-        bound_multipliers=solution.bound_multipliers,
+        multipliers=solution.multipliers.copy(),
+        bound_multipliers=solution.bound_multipliers.copy(),
         optimality=solution.optimality,
-        constraint_violation=solution.at.violation,
+        constraint_violation=solution.violation,
         nit=len(solution.history),
         nfev=objective.n_values,
         njev=objective.n_jacobians,
-        history=as_columns(solution.history),
+        history=solution.history_columns(),
     )
 
 
@@ -161,9 +159,9 @@ def _read_multipliers(given: ArrayLike | None, problem: Problem) -> Array | None
     if given is None:
         return None
     multipliers = finite_vector(given, "multipliers0")
-    if len(multipliers) != len(problem.lower):
+    if len(multipliers) != problem.n_rows:
         raise ValueError(
             f"multipliers0 has {len(multipliers)} entries. Give one for each of the "
-            f"{len(problem.lower)} constraint rows."
+            f"{problem.n_rows} constraint rows."
         )
     return multipliers

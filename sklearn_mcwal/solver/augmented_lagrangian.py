@@ -1,83 +1,102 @@
-"""The outer loop: updates of the multipliers, the penalty and the target for feasibility."""
+"""The outer loop: updates of the multipliers λ and the penalty μ (notes, Algorithms 1 and 2)."""
 
 import math
 
-from .certificate import Verdict, certify
-from .derivative_check import derivatives_agree
-from .linalg import Array
-from .state import State
-from .subproblem import Step
-from .trust_region import Outcome, minimize_merit
+from .._common.linalg import Array
+from .remedies import Remedies
+from .run import Run
+from .steps.subproblem import Step
+from .trust_region import Ending, InnerResult, minimize_merit
+from .verdict.candidate import Candidate
+from .verdict.findings import Finding, Verdict
+from .verdict.judge import judge
 
 _PENALTY_GROWTH = 10.0
 _MOST_PENALTY = 1e16
 # Near a solution λ converges at the rate 1/μ, so short steps raise μ, up to this.
 _SHORT_STEP, _FINAL_PENALTY = 1e-2, 1e6
-# From this penalty on, a violation that a higher one does not reduce is taken to be the least.
-_CONVINCING_PENALTY = 1e9
-_NO_PROGRESS = 0.95
-# The infeasibility must fall by these factors: between early updates of λ, and between finished
-# inner solves if μ is to be kept.
-_EARLY_SHRINK, _SETTLED_SHRINK = 0.5, 0.25
+# From this penalty on, a violation that falls by less than this factor is taken to be the least.
+_CONVINCING_PENALTY, _NO_PROGRESS = 1e9, 0.95
+# Each update of λ lowers the target for the infeasibility by the first factor. μ is kept if the
+# infeasibility falls by the second between stationary points of Φ.
+_TARGET_SHRINK, _REQUIRED_SHRINK = 0.5, 0.25
 
 
-def run(state: State) -> Verdict:
-    """Minimise Φ, update λ and μ, and repeat until there is a verdict."""
-    required = last_violation = math.inf
+def solve_from(run: Run) -> Verdict:
+    """Minimise Φ, update λ and μ, and repeat until there is a verdict that no remedy changes."""
+    tolerances, remedies = _Tolerances(), Remedies(run)
     while True:
-        outcome, step = minimize_merit(state)
-        if outcome is Outcome.MAX_ITER:
-            return Verdict("max_iter")
-        if outcome is Outcome.STOPPED:
-            return Verdict("stopped")
-        stuck = outcome is Outcome.STUCK
-        if outcome is Outcome.PROGRESS:
-            _update_early(state, step)
-        elif state.is_feasible():
-            if (verdict := certify(state, step, stuck)) is not None:
+        inner = minimize_merit(run, tolerances.target)
+        if inner.ending is Ending.MAX_ITER:
+            return Verdict(Finding.MAX_ITER)
+        if inner.ending is Ending.STOPPED:
+            return Verdict(Finding.STOPPED)
+
+        if inner.ending is Ending.TARGET_MET:
+            tolerances.tighten_target(run)
+            _update_multipliers(run, inner.step.penalties, _is_near_solution(run, inner.step))
+        elif run.is_feasible() or tolerances.penalty_is_futile(run):
+            verdict = judge(_candidate(run, inner))
+            if not remedies.apply(verdict, inner):
                 return verdict
-        elif stuck and state.refine(with_noise=True):
-            state.reset_radius()
-        elif _penalty_is_futile(state, last_violation):
-            return _last_verdict(state, step)
+        elif not (inner.ending is Ending.STUCK and run.sharpen_derivatives(inner.noise_seen)):
+            too_slow = tolerances.reset(run)
+            _update_multipliers(run, _penalties(run, inner), raise_penalty=too_slow)
         else:
-            infeasibility = state.merit.terms(state.at.rows).infeasibility
-            too_slow = not infeasibility < required
-            penalties = state.merit.terms(state.at.rows).penalties if stuck else step.penalties
-            _update(state, penalties, raise_penalty=too_slow)
-            required, state.target = _SETTLED_SHRINK * infeasibility, _EARLY_SHRINK * infeasibility
-            last_violation = state.at.violation
-            state.radius = max(state.radius, infeasibility)
+            run.reset_radius()
 
 
-def _update(state: State, penalties: Array, raise_penalty: bool) -> None:
-    """Set λ to the estimate π = w·e, perhaps raise μ, and refresh what depends on them."""
-    merit = state.merit
-    merit.multipliers = merit.weights * penalties
+def _update_multipliers(run: Run, penalties: Array, raise_penalty: bool) -> None:
+    """Set λ to the first-order estimate π, perhaps raise μ, and refresh what depends on them."""
+    merit = run.merit
+    merit.multipliers = merit.estimate(penalties)
     if raise_penalty:
         merit.penalty *= _PENALTY_GROWTH
-    merit.reweigh(state.at)
-    state.row_curvature.weigh(merit.multipliers)
+    merit.reweigh(run.point)
+    run.model.row_curvature.weigh(merit.multipliers)
 
 
-def _update_early(state: State, step: Step) -> None:
-    """After one good step, take the multipliers of its subproblem and tighten the target."""
-    merit, at = state.merit, state.at
-    reached = at.residual_norm + 2 * merit.terms(at.rows).infeasibility
-    state.target = _EARLY_SHRINK * min(state.target, reached)
-    short = step.decrement < _SHORT_STEP * at.residual_norm * math.sqrt(merit.penalty)
-    _update(state, step.penalties, short and not step.limited and merit.penalty < _FINAL_PENALTY)
+def _penalties(run: Run, inner: InnerResult) -> Array:
+    """Return e at the end of the last step, or at the iterate where steps cannot be trusted."""
+    stuck = inner.ending is Ending.STUCK
+    return run.merit.terms(run.point.constraints).penalties if stuck else inner.step.penalties
 
 
-def _penalty_is_futile(state: State, last_violation: float) -> bool:
-    no_progress = state.at.violation >= _NO_PROGRESS * last_violation > 0
-    return state.merit.penalty >= (_CONVINCING_PENALTY if no_progress else _MOST_PENALTY)
+def _is_near_solution(run: Run, step: Step) -> bool:
+    penalty = run.merit.penalty
+    short = step.decrement < _SHORT_STEP * run.point.residual_norm * math.sqrt(penalty)
+    return short and not step.limited and penalty < _FINAL_PENALTY
 
 
-def _last_verdict(state: State, step: Step) -> Verdict:
-    tolerance = state.settings.constraint_tol
-    if state.at.violation <= tolerance:
-        return certify(state, step, stuck=True) or Verdict("stalled")
-    if state.best.violation > math.sqrt(tolerance):
-        return Verdict("infeasible")
-    return Verdict("stalled", wrong_derivatives=not derivatives_agree(state))
+def _candidate(run: Run, inner: InnerResult) -> Candidate:
+    stationary = inner.ending is Ending.STATIONARY and run.is_feasible()
+    return Candidate(
+        run.problem, run.settings, run.point, run.merit.value, inner.step, stationary,
+        run.best.violation,
+    )  # fmt: skip
+
+
+class _Tolerances:
+    """What the infeasibility must fall to: `target` for λ to be updated, η for μ to be kept."""
+
+    def __init__(self) -> None:
+        self.target = self._required = self._last_violation = math.inf
+
+    def tighten_target(self, run: Run) -> None:
+        point = run.point
+        reached = point.residual_norm + 2 * run.merit.infeasibility(point.constraints)
+        self.target = _TARGET_SHRINK * min(self.target, reached)
+
+    def reset(self, run: Run) -> bool:
+        """Start again from a stationary point of Φ. Return whether that missed η."""
+        infeasibility = run.merit.infeasibility(run.point.constraints)
+        missed = not infeasibility < self._required
+        self._required = _REQUIRED_SHRINK * infeasibility
+        self.target = _TARGET_SHRINK * infeasibility
+        self._last_violation = run.point.violation
+        run.radius = max(run.radius, infeasibility)
+        return missed
+
+    def penalty_is_futile(self, run: Run) -> bool:
+        no_progress = run.point.violation >= _NO_PROGRESS * self._last_violation > 0
+        return run.merit.penalty >= (_CONVINCING_PENALTY if no_progress else _MOST_PENALTY)

@@ -1,36 +1,46 @@
 """The record of the iterations: the history, the printed table and the callback."""
 
-import numpy as np
+from typing import NamedTuple
+
 from scipy.optimize import OptimizeResult
 
-from .linalg import Array
+from .._common.linalg import Array
 from .settings import Settings
 
-COLUMNS = ("cost", "constraint_violation", "optimality", "penalty", "radius")
+
+class Iteration(NamedTuple):
+    """One row of the history."""
+
+    cost: float
+    constraint_violation: float
+    optimality: float
+    penalty: float
+    radius: float
 
 
 class History:
     """One row for each iteration, whether its step was taken or not."""
 
     def __init__(self, settings: Settings) -> None:
-        self._callback, self._printing = settings.callback, settings.verbose >= 2
-        self.rows: list[tuple[float, ...]] = []
+        self._settings = settings
+        self.iterations: list[Iteration] = []
 
-    def record(self, x: Array, *row: float) -> bool:
-        """Add a row of COLUMNS. Return False if the callback asks to stop."""
-        self.rows.append(row)
-        if self._printing:
-            if len(self.rows) == 1:
-                print("iteration" + "".join(f"{name.split('_')[-1]:>14}" for name in COLUMNS))
-            print(f"{len(self.rows):9}{row[0]:14.6e}" + "".join(f"{v:14.2e}" for v in row[1:]))
-        if self._callback is not None:
+    @property
+    def is_full(self) -> bool:
+        """Whether `max_iter` has been reached."""
+        return len(self.iterations) >= self._settings.max_iter
+
+    def record(self, x: Array, iteration: Iteration) -> bool:
+        """Add a row. Return False if the callback asks to stop."""
+        self.iterations.append(iteration)
+        count = len(self.iterations)
+        if self._settings.verbose >= 2:
+            if count == 1:
+                print("iteration" + "".join(f"{n.split('_')[-1]:>14}" for n in Iteration._fields))
+            print(f"{count:9}{iteration.cost:14.6e}" + "".join(f"{v:14.2e}" for v in iteration[1:]))
+        if self._settings.callback is not None:
             try:
-                self._callback(OptimizeResult(zip(COLUMNS, row), x=x.copy(), nit=len(self.rows)))
+                self._settings.callback(OptimizeResult(iteration._asdict(), x=x.copy(), nit=count))
             except StopIteration:
                 return False
         return True
-
-
-def as_columns(rows: list[tuple[float, ...]]) -> dict[str, Array]:
-    """Return the rows as a dict of arrays."""
-    return dict(zip(COLUMNS, np.array(rows).reshape(-1, len(COLUMNS)).T.copy()))

@@ -1,4 +1,4 @@
-"""The augmented Lagrangian Φ, as a sum of squares.
+"""The augmented Lagrangian Φ, as a sum of squares (notes, 2.1 and 2.2).
 
     Φ(x) = ½‖r(x)‖² + ½‖e(x)‖²,    eᵢ = sᵢ − clip(sᵢ, wᵢ lowerᵢ, wᵢ upperᵢ),    sᵢ = wᵢcᵢ + λᵢ/wᵢ
 
@@ -11,16 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .iterate import FAINT, Iterate
-from .linalg import Array, Matrix, largest, norm, row_norms, scale_columns, scale_rows
-from .nonlinear import NonlinearRows
+from .._common.linalg import EPS, Array, Matrix, largest, norm, row_norms, scale_columns, scale_rows
+from .iterates.iterate import Iterate
+from .iterates.scaling import INSENSITIVE
+from .problem.nonlinear_rows import NonlinearRows
+from .problem.problem import Sample
 
 # Weights are refreshed early if a row's gradient has grown by this factor since they were set.
 _MOST_DRIFT = 10.0
 
 
 @dataclass(slots=True)
-class Terms:
+class PenaltyTerms:
     """The penalised rows at some values.
 
     e is zero over the weighted changes from `lower` to `upper`. `gaps` is w·(c − limit) for rows
@@ -43,44 +45,54 @@ class Merit:
         self.multipliers = np.zeros(rows.count) if multipliers is None else multipliers
         self.penalty = penalty
         self.weights = self.shifts = self._lengths = empty = np.zeros(rows.count)
-        self._no_terms = Terms(empty, empty, empty, empty, empty, 0.0)
+        self._no_terms = PenaltyTerms(empty, empty, empty, empty, empty, 0.0)
         self._recent = self._no_terms, self._no_terms
-        self._weighed_near: Array | None = None
+        self._weighed_at: Array | None = None
         self._all_equal = rows.lower.tolist() == rows.upper.tolist()
 
-    def reweigh(self, at: Iterate) -> None:
+    def reweigh(self, point: Iterate) -> None:
         """Set the weights from μ and the gradients at this iterate; this changes Φ."""
         rows = self._rows
         if not rows.count:
             return
-        if at.anchor is not self._weighed_near:
-            lengths = row_norms(scale_columns(at.row_jacobian, 1 / at.scale))
+        if point.anchor is not self._weighed_at:
+            lengths = row_norms(scale_columns(point.constraint_jacobian, 1 / point.scale))
             # Where a gradient vanishes, the distance to the limit gives the row a scale.
-            distances = np.minimum(np.abs(at.rows - rows.lower), np.abs(rows.upper - at.rows))
-            span = at.residual_norm + norm(at.scale * at.reach)
-            self._lengths = lengths = np.maximum(lengths, distances * (FAINT / span))
+            distances = np.minimum(
+                np.abs(point.constraints - rows.lower), np.abs(rows.upper - point.constraints)
+            )
+            span = point.residual_norm + norm(point.scale * point.typical)
+            self._lengths = lengths = np.maximum(lengths, distances * (INSENSITIVE / span))
             if not largest(lengths + 1 / lengths) < math.inf:
                 lengths[~((lengths > 0) & (lengths < np.inf))] = 1e100
-            self._weighed_near = at.anchor
+            self._weighed_at = point.anchor
         self.weights = math.sqrt(self.penalty) / self._lengths
         self.shifts = self.multipliers / self.weights
         self._recent = self._no_terms, self._no_terms
 
-    def linearized(self, at: Iterate, inverse_scale: Array) -> Matrix:
+    def estimate(self, penalties: Array) -> Array:
+        """Return the first-order estimate π of the multipliers, from the penalties e."""
+        return self.weights * penalties
+
+    def infeasibility(self, values: Array) -> float:
+        """Return the norm of the violations, each as a distance in the scaled variables."""
+        return self.terms(values).infeasibility
+
+    def linearized(self, point: Iterate, inverse_scale: Array) -> Matrix:
         """Return the weighted rows' Jacobian in the scaled variables."""
         if not self._rows.count:
-            return at.row_jacobian
-        scaled = scale_columns(at.row_jacobian, inverse_scale)
-        moved = at.anchor is not self._weighed_near
+            return point.constraint_jacobian
+        scaled = scale_columns(point.constraint_jacobian, inverse_scale)
+        moved = point.anchor is not self._weighed_at
         if moved and largest(row_norms(scaled) / self._lengths) > _MOST_DRIFT:
             old = self.weights
-            self.reweigh(at)
+            self.reweigh(point)
             # λ was estimated under the old weights; left as it is, it could make Φ fall for ever.
             self.multipliers = self.multipliers * np.minimum(self.weights / old, 1.0)
             self.shifts = self.multipliers / self.weights
         return scale_rows(scaled, self.weights)
 
-    def terms(self, values: Array) -> Terms:
+    def terms(self, values: Array) -> PenaltyTerms:
         """Return the terms for the rows' values. Those of an iterate and a trial are kept."""
         last, before = self._recent
         if last.values is values or not len(values):
@@ -94,15 +106,37 @@ class Merit:
             upper = self.weights * (self._rows.upper - values) - self.shifts
             penalties = -np.minimum(np.maximum(lower, 0.0), upper)
         gaps = penalties - self.shifts
-        terms = Terms(
+        terms = PenaltyTerms(
             values, lower, upper, penalties, gaps, math.sqrt(gaps.dot(gaps) / self.penalty)
         )
         self._recent = terms, last
         return terms
 
-    def value(self, cost: float, values: Array) -> float:
+    def value(self, sample: Sample) -> float:
         """Return Φ."""
+        cost, values = sample.evaluation.cost, sample.constraints
         if not len(values):
             return cost
         penalties = self.terms(values).penalties
         return cost + float(penalties.dot(penalties)) / 2
+
+    def noise(self, point: Iterate) -> float:
+        """Return the size of a change in Φ that noise alone could cause."""
+        own = point.linearization.noise
+        noise = (point.residual_norm + own) * own + 2 * EPS * point.cost
+        if count := self._rows.count:
+            penalties = self.terms(point.constraints).penalties
+            noises = np.sign(penalties) * self.weights * point.row_noises[-count:]
+            noise += float((penalties + noises).dot(noises) + EPS * penalties.dot(penalties))
+        return noise
+
+    def is_feasible(self, point: Iterate, tol: float, constraint_tol: float) -> bool:
+        """Tell whether the rows hold, and those that carry a multiplier are at their limits."""
+        count = self._rows.count
+        if point.violation > constraint_tol or not count:
+            return point.violation <= constraint_tol
+        gaps = np.abs(self.terms(point.constraints).gaps) - self.weights * point.row_noises[-count:]
+        # The second limit keeps what the violation saves small beside the cost itself.
+        level = self.penalty**0.5 * (tol * point.residual_norm + point.linearization.noise)
+        limits = np.minimum(constraint_tol * self.weights * point.row_sizes[-count:], level)
+        return largest(gaps - limits) <= 0

@@ -4,27 +4,28 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .checks import check_choice, check_function, check_integer, check_positive
-from .hessians import HESSIANS
-from .linalg import Array
+from scipy.optimize import OptimizeResult
 
-TOL = 2e-7
-CONSTRAINT_TOL = 1e-9
-MAX_ITER = 1000
+from .._common.checks import check_choice, check_function, check_integer, check_positive
+from .._common.linalg import Array
+from .curvature.hessians import HESSIANS
+
+# A point that has not converged counts as feasible up to this relative violation.
+NEARLY_FEASIBLE = 1e-6
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Settings:
     """Options of one solve; `solve` documents them."""
 
     hessian: str = "lm"
     tr_solver: str = "auto"
-    tol: float = TOL
-    constraint_tol: float = CONSTRAINT_TOL
-    max_iter: int = MAX_ITER
+    tol: float = 2e-7
+    constraint_tol: float = 1e-9
+    max_iter: int = 1000
     verbose: int = 0
     hess: Callable[[Array, Array], Any] | None = None
-    callback: Callable[[Any], Any] | None = None
+    callback: Callable[[OptimizeResult], object] | None = None
     first_penalty: float = 1e2
 
     def __post_init__(self) -> None:

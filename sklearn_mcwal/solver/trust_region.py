@@ -1,175 +1,172 @@
-"""The inner loop: trust-region steps on Φ over the polyhedron, for fixed λ and μ."""
+"""The inner loop: trust-region steps on Φ over X, for fixed λ and μ (notes, Algorithm 3)."""
 
 import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from .iterate import Iterate
-from .linalg import Array, norm
-from .objective import Evaluation
-from .state import State
-from .stopping import is_settled
-from .subproblem import Step, Subproblem
+from .._common.linalg import TINY, norm
+from .history import Iteration
+from .iterates.iterate import Iterate
+from .problem.problem import Sample
+from .run import Run
+from .stationarity import step_if_stationary
+from .steps.subproblem import Step, Subproblem
 
-# Ratios of actual to predicted decrease: to take a step, to keep the radius, and to grow it.
+# Ratios ρ of actual to predicted decrease: to take a step, to keep the radius, and to grow it.
 _ACCEPTABLE, _FAIR, _VERY_GOOD = 1e-4, 0.25, 0.75
 # A predicted decrease below this multiple of Φ's noise cannot be checked against Φ.
-_BLIND = 10.0
+_NOISE_MARGIN = 10.0
 # So many unchecked steps that fail to shrink by this factor mean that precision is exhausted.
 _MOST_IDLE, _CONTRACTION = 3, 0.9
-# A step is corrected for curvature so many times at most, and not if its ratio is hopeless.
+# A step gets so many second-order corrections at most, and none if ρ is below this.
 _MOST_CORRECTIONS, _HOPELESS = 3, -1e3
-# The radius grows to these multiples of a very good step: corrected, plain, and where the ratio
-# is so near 1 that the residuals seem linear.
+# The radius grows to these multiples of a very good step: corrected, plain, and where ρ is so
+# near 1 that the residuals seem linear.
 _CORRECTED_GROWTH, _GROWTH, _LINEAR_GROWTH, _LINEAR = 2.0, 3.0, 1e3, 1e-4
 # A step's multipliers are believed if it leaves at most this share of the infeasibility.
 _LEFT_OVER = 0.1
 
 
-class Outcome(Enum):
+class Ending(Enum):
     """Why the inner loop returned."""
 
-    PROGRESS = auto()  # a good step met the target for the infeasibility
-    SETTLED = auto()  # Φ is stationary
+    TARGET_MET = auto()  # a good step brought the infeasibility down to its target
+    STATIONARY = auto()
     STUCK = auto()  # no step makes progress
     MAX_ITER = auto()
     STOPPED = auto()
 
 
+class InnerResult(NamedTuple):
+    """How the inner loop ended, and its last step: Newton's, if it is stationary or stuck.
+
+    `noise_seen` is the largest change in ‖r‖ over a step far too short to cause it.
+    """
+
+    ending: Ending
+    step: Step
+    noise_seen: float = 0.0
+
+
 @dataclass(slots=True)
 class _Trial:
-    """The end of a step, with the actual decrease of Φ and its ratio to the predicted one."""
+    """A step, the values at its end if they are finite, Φ's actual decrease, and the ratio ρ."""
 
     step: Step
-    point: Evaluation | None
-    rows: Array
+    end: Sample | None
     decrease: float
     ratio: float
 
 
-def minimize_merit(state: State) -> tuple[Outcome, Step]:
-    """Take steps until λ or μ should change, or the run should end. Returns the last step."""
-    idle, least_decrement = 0, math.inf
+def minimize_merit(run: Run, target: float) -> InnerResult:
+    """Take steps until Φ is stationary, or the infeasibility has fallen to `target`."""
+    unchecked = _UncheckedSteps()
     while True:
-        model = state.subproblem()
-        step = state.step(model)
-        if (newton := is_settled(state, model, step)) is not None:
-            return Outcome.SETTLED, newton
-        if len(state.history.rows) >= state.settings.max_iter:
-            return Outcome.MAX_ITER, step
-        if idle >= _MOST_IDLE or not step.length > 0:
-            return Outcome.STUCK, step
+        subproblem = run.subproblem()
+        step = run.model.minimize(subproblem)
+        if (newton := step_if_stationary(run, subproblem, step)) is not None:
+            return InnerResult(Ending.STATIONARY, newton, unchecked.noise_seen)
+        if run.history.is_full:
+            return InnerResult(Ending.MAX_ITER, step)
+        if unchecked.are_futile or not step.length > 0:
+            newton = run.model.newton_step(subproblem, run.point.residual_norm)
+            return InnerResult(Ending.STUCK, newton, unchecked.noise_seen)
 
-        noise, before = state.merit_noise(), state.at
-        trial = _try_step(state, model, step, step)
-        if step.decrease > _BLIND * noise:
-            trial = _correct_for_curvature(state, model, trial)
-            _learn_curvature(state, trial)
+        before, noise = run.point, _NOISE_MARGIN * run.merit.noise(run.point)
+        trial = _try_step(run, subproblem, step, step.decrease)
+        if step.decrease > noise:
+            trial = _correct_to_second_order(run, subproblem, trial)
+            if trial.end is not None:
+                run.model.learn_from_trial(before, trial.step, trial.end, run.merit)
         else:
-            _judge_blindly(state, trial, noise)
-            idle += not (trial.ratio > 0 and step.decrement < _CONTRACTION * least_decrement)
-            least_decrement = min(least_decrement, step.decrement)
-        taken = _take_if_acceptable(state, trial)
-        if taken and trial.decrease > _BLIND * noise:
-            idle, least_decrement, state.jump = 0, math.inf, 0.0
-        state.radius = _next_radius(state.radius, step, trial, taken)
+            trial = unchecked.trust(trial, before, noise)
+        accepted = _accept_if_good(run, trial)
+        if accepted and trial.decrease > noise:
+            unchecked = _UncheckedSteps()
+        run.radius = _next_radius(run.radius, step, trial, accepted)
 
-        if not _record(state, step):
-            return Outcome.STOPPED, step
-        if taken and _makes_progress(state, before, trial):
-            return Outcome.PROGRESS, trial.step
+        if not _record(run, step):
+            return InnerResult(Ending.STOPPED, step)
+        if accepted and _meets_target(run, before, trial, target):
+            return InnerResult(Ending.TARGET_MET, trial.step)
 
 
-def _makes_progress(state: State, before: Iterate, trial: _Trial) -> bool:
-    """Tell whether the step met the target, and was free enough to give sound multipliers."""
-    merit = state.merit
-    if not len(trial.rows) or trial.ratio < _FAIR:
-        return False
-    if merit.terms(trial.rows).infeasibility > state.target:
-        return False
-    gap = merit.terms(before.rows).infeasibility * math.sqrt(merit.penalty)
-    return norm(trial.step.penalties - merit.shifts) <= _LEFT_OVER * (gap + before.residual_norm)
+def _try_step(run: Run, subproblem: Subproblem, step: Step, predicted: float) -> _Trial:
+    """Evaluate Φ at the end of the step, after removing the rounding that would leave X."""
+    point, region = run.point, run.problem.region
+    x = region.land(point.x, subproblem.region, step.p, point.scale)
+    inside = x if region.rows_hold(x, np.abs(x)) else region.nearest(x, point.scale)
+    end = None if inside is None or not math.isfinite(step.length) else run.problem.sample(inside)
+    if end is None:
+        return _Trial(step, None, -math.inf, -math.inf)
+    decrease = run.merit.value(point.sample) - run.merit.value(end)
+    return _Trial(step, end, decrease, decrease / predicted if predicted > 0 else 0.0)
 
 
-def _learn_curvature(state: State, trial: _Trial) -> None:
-    """Share out the Lagrangian's curvature along the step that JᵀJ and S do not explain.
+def _correct_to_second_order(run: Run, subproblem: Subproblem, trial: _Trial) -> _Trial:
+    """Follow a curved valley: solve again with r and c moved by what their linear models missed.
 
-    The constraints' estimate takes no more than was seen: where a constraint holds the fitted
-    curve itself, its curvature and that of the residuals largely cancel.
+    This is the second-order correction of Nocedal and Wright, section 15.6, applied to r too.
     """
-    if trial.point is None:
-        return
-    at, step = state.at, trial.step
-    move, missed = trial.point.x - at.x, 2 * (trial.point.cost - at.cost - step.cost_change)
-    if state.hessian.matrix is not None:
-        missed -= float(move.dot(state.hessian.matrix.dot(move)))
-    if len(trial.rows):
-        remainder = trial.rows - at.rows - at.row_jacobian.dot(move)
-        of_rows = 2 * float((state.merit.weights * step.penalties).dot(remainder))
-        share = min(max(1 + missed / of_rows, 0.0), 1.0) if of_rows else 1.0
-        state.row_curvature.share = share
-        missed += (1 - share) * of_rows
-    state.hessian.after_trial(step, missed)
-
-
-def _try_step(state: State, model: Subproblem, step: Step, promised: Step) -> _Trial:
-    at, region = state.at, state.problem.region
-    end = region.land(at.x, model.region, step.p, at.scale)
-    x = end if region.rows_hold(end, np.abs(end)) else region.nearest(end, at.scale)
-    found = None if x is None or not math.isfinite(step.length) else state.evaluate(x)
-    if found is None:
-        return _Trial(step, None, at.rows, -math.inf, -math.inf)
-    point, rows = found
-    decrease = state.merit.value(at.cost, at.rows) - state.merit.value(point.cost, rows)
-    ratio = decrease / promised.decrease if promised.decrease > 0 else 0.0
-    return _Trial(step, point, rows, decrease, ratio)
-
-
-def _correct_for_curvature(state: State, model: Subproblem, trial: _Trial) -> _Trial:
-    """Follow a curved valley: solve again with r and c moved by what their linear models missed."""
-    at, first = state.at, trial.step
+    point, first, jacobian = run.point, trial.step, run.point.linearization.jacobian
     for _ in range(_MOST_CORRECTIONS):
-        if not _HOPELESS < trial.ratio < _VERY_GOOD or trial.point is None:
+        if not _HOPELESS < trial.ratio < _VERY_GOOD or trial.end is None:
             break
-        move, gradient = trial.point.x - at.x, model.gradient
-        if at.local.jacobian is not None and trial.point.residuals is not None:
-            missed = trial.point.residuals - at.local.jacobian @ move
-            gradient = (at.local.jacobian.T @ missed) / at.scale
-        terms = state.merit.terms(trial.rows - at.row_jacobian.dot(move))
-        corrected = replace(model, gradient=gradient, lower=terms.lower, upper=terms.upper)
-        step = state.step(corrected)
-        hope = trial.decrease + step.decrease - corrected.measure(trial.step.p).decrease
-        worthwhile = hope > max(trial.decrease, 0) + _FAIR * first.decrease
+        evaluation, constraints = trial.end
+        move, gradient = evaluation.x - point.x, subproblem.gradient
+        if jacobian is not None and evaluation.residuals is not None:
+            gradient = (jacobian.T @ (evaluation.residuals - jacobian @ move)) / point.scale
+        terms = run.merit.terms(constraints - point.constraint_jacobian.dot(move))
+        corrected = replace(subproblem, gradient=gradient, lower=terms.lower, upper=terms.upper)
+        step = run.model.minimize(corrected)
+        expected = trial.decrease + step.decrease - corrected.measure(trial.step.p).decrease
+        worthwhile = expected > max(trial.decrease, 0) + _FAIR * first.decrease
         if not (worthwhile and norm(step.p - first.p) <= 0.5 * first.length):
             break
-        second = _try_step(state, model, step, first)
+        second = _try_step(run, subproblem, step, first.decrease)
         if not second.decrease > trial.decrease:
             break
         trial = second
     return trial
 
 
-def _judge_blindly(state: State, trial: _Trial, noise: float) -> None:
-    """Trust the model where Φ cannot tell, unless Φ plainly rose."""
-    rose = not trial.decrease >= -_BLIND * noise
-    trial.ratio = 0.0 if rose else 1.0
-    if rose and trial.point is not None:
-        jump = abs(math.sqrt(2 * trial.point.cost) - state.at.residual_norm)
-        if trial.step.length < jump / 100:
-            state.jump = max(state.jump, jump)
+class _UncheckedSteps:
+    """The latest steps whose predicted decrease was lost in Φ's noise.
+
+    Near a solution the model is more accurate than Φ, so such steps are taken on trust for as long
+    as they keep shrinking.
+    """
+
+    def __init__(self) -> None:
+        self.noise_seen, self._idle, self._least_decrement = 0.0, 0, math.inf
+
+    @property
+    def are_futile(self) -> bool:
+        return self._idle >= _MOST_IDLE
+
+    def trust(self, trial: _Trial, point: Iterate, noise: float) -> _Trial:
+        """Return the trial with ρ = 1, or with ρ = 0 if Φ plainly rose."""
+        step, rose = trial.step, not trial.decrease >= -noise
+        if rose and trial.end is not None:
+            change = abs(math.sqrt(2 * trial.end.evaluation.cost) - point.residual_norm)
+            if step.length < change / 100:
+                self.noise_seen = max(self.noise_seen, change)
+        self._idle += rose or not step.decrement < _CONTRACTION * self._least_decrement
+        self._least_decrement = min(self._least_decrement, step.decrement)
+        return _Trial(step, trial.end, trial.decrease, 0.0 if rose else 1.0)
 
 
-def _take_if_acceptable(state: State, trial: _Trial) -> bool:
-    if trial.point is None or not trial.ratio > _ACCEPTABLE:
+def _accept_if_good(run: Run, trial: _Trial) -> bool:
+    if trial.end is None or not trial.ratio > _ACCEPTABLE:
         return False
-    multipliers = state.merit.weights * trial.step.penalties
-    return state.move_to(trial.point, trial.rows, multipliers)
+    return run.step_to(trial.end, run.merit.estimate(trial.step.penalties))
 
 
-def _next_radius(radius: float, step: Step, trial: _Trial, taken: bool) -> float:
-    ratio = trial.ratio if taken else min(trial.ratio, 0.0)
+def _next_radius(radius: float, step: Step, trial: _Trial, accepted: bool) -> float:
+    ratio = trial.ratio if accepted else min(trial.ratio, 0.0)
     if ratio >= _VERY_GOOD:
         growth = _GROWTH if trial.step is step else _CORRECTED_GROWTH
         if step.limited and trial.step is step and abs(1 - ratio) < _LINEAR:
@@ -181,9 +178,18 @@ def _next_radius(radius: float, step: Step, trial: _Trial, taken: bool) -> float
     return min(max(1 / (2 - ratio), 0.1), 0.5) * min(step.length, radius)
 
 
-def _record(state: State, step: Step) -> bool:
-    at = state.at
-    optimality = step.slope / (at.residual_norm + at.local.noise / state.settings.tol + 1e-300)
-    return state.history.record(
-        at.x, at.cost, at.violation, min(optimality, 1.0), state.merit.penalty, state.radius
-    )
+def _meets_target(run: Run, before: Iterate, trial: _Trial, target: float) -> bool:
+    """Tell whether the step met the target, and was free enough to give sound multipliers."""
+    merit, constraints = run.merit, run.point.constraints
+    if not len(constraints) or trial.ratio < _FAIR or merit.infeasibility(constraints) > target:
+        return False
+    gap = merit.infeasibility(before.constraints) * math.sqrt(merit.penalty)
+    return norm(trial.step.penalties - merit.shifts) <= _LEFT_OVER * (gap + before.residual_norm)
+
+
+def _record(run: Run, step: Step) -> bool:
+    point = run.point
+    level = point.residual_norm + point.linearization.noise / run.settings.tol + TINY
+    optimality = min(step.slope / level, 1.0)
+    iteration = Iteration(point.cost, point.violation, optimality, run.merit.penalty, run.radius)
+    return run.history.record(point.x, iteration)

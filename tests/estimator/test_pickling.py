@@ -31,9 +31,8 @@ def test_a_round_trip_keeps_the_fit_and_no_data(model):
     assert str(opened.summary()) == str(fit.summary())
     assert len(stored) < y.nbytes / 4
     words = {argument for _, argument, _ in pickletools.genops(stored) if isinstance(argument, str)}
-    assert not any(
-        part in word for word in words for part in ("sympy", "._fitting", "._inference", ".solver")
-    )
+    stable = "sklearn_mcwal._regressor", "sklearn_mcwal.models.", "sklearn_mcwal.constraints.shapes"
+    assert all(w.startswith(stable) for w in words if w.startswith(("sklearn_mcwal", "sympy")))
 
 
 def test_the_stored_pickles_open_whole():

@@ -1,0 +1,128 @@
+"""The training rows, wherever they are: sampled, summed, and reduced block by block."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+
+from .._common.linalg import Array
+from .batch import Batch
+
+T = TypeVar("T")
+
+# A block of this many rows, and the model's temporaries for it, stay in the processor's cache.
+BLOCK_ROWS = 16_384
+# Blocks are merged in fixed groups, so that the result does not depend on the threads.
+_GROUP = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """Sums over the values of y that have weight w; the arrays have an entry for each output.
+
+    `scatter` is Σ w (y − mean)², and `variances` is Σ 1/w.
+    """
+
+    counts: Array
+    weights: Array
+    means: Array
+    scatter: Array
+    variances: Array
+    log_weights: float
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Totals":
+        """Sum over a batch."""
+        y = batch.y.reshape(len(batch), -1).T
+        if batch.roots is None:
+            counts = np.full(len(y), float(len(batch)))
+            means = y.sum(axis=1) / counts
+            centered = y - means[:, None]
+            return cls(counts, counts, means, np.vecdot(centered, centered), counts, 0.0)
+        w = np.square(batch.roots).reshape(len(batch), -1).T
+        counted, weights = w > 0, w.sum(axis=1)
+        y = np.where(counted, y, 0.0)
+        means = np.vecdot(w, y) / np.where(weights > 0, weights, 1.0)
+        safe = np.where(counted, w, 1.0)
+        return cls(
+            counted.sum(axis=1), weights, means, np.vecdot(w, np.square(y - means[:, None])),
+            np.vecdot(counted, 1 / safe), float(np.log(safe).sum()),
+        )  # fmt: skip
+
+    @classmethod
+    def merge(cls, parts: list["Totals"]) -> "Totals":
+        """Combine the sums of several batches."""
+
+        def total(term: Callable[["Totals"], Array]) -> Array:
+            return np.sum([term(part) for part in parts], axis=0)
+
+        weights = total(lambda p: p.weights)
+        means = total(lambda p: p.weights * p.means) / np.where(weights > 0, weights, 1.0)
+        return cls(
+            total(lambda p: p.counts), weights, means,
+            total(lambda p: p.scatter + p.weights * np.square(p.means - means)),
+            total(lambda p: p.variances), sum(p.log_weights for p in parts),
+        )  # fmt: skip
+
+    @property
+    def size(self) -> float:
+        """The norm of √w·y."""
+        return float(np.sqrt((self.scatter + self.weights * np.square(self.means)).sum()))
+
+
+class Dataset:
+    """Rows in memory, and the interface of those that are not.
+
+    Attributes
+    ----------
+    whole : Batch or None
+        All the rows, if they are in memory.
+    """
+
+    whole: Batch | None
+
+    def __init__(self, batch: Batch, n_threads: int = 1) -> None:
+        self.whole = self._batch = batch
+        self.n_rows, self._n_threads = len(batch), n_threads
+
+    def fold(self, function: Callable[[Batch], T], merge: Callable[[list[T]], T]) -> T:
+        """Apply the function to each block of rows, and merge the results."""
+        if self.n_rows <= BLOCK_ROWS:
+            return _fold_group(function, merge, self._batch)
+        groups, fold_group = _split(self._batch, _GROUP), partial(_fold_group, function, merge)
+        if self._n_threads == 1:
+            return merge(list(map(fold_group, groups)))
+        with ThreadPoolExecutor(self._n_threads) as pool:
+            return merge(list(pool.map(fold_group, groups)))
+
+    @cached_property
+    def totals(self) -> Totals:
+        """The sums over y and the weights."""
+        return self.fold(Totals.of, Totals.merge)
+
+    def sample(self, count: int) -> Batch:
+        """Return up to about `count` rows that have weight, with each column's extremes."""
+        return self._batch.sample(count)
+
+    def in_memory(self) -> Batch:
+        """Return all the rows, weighted or not, or where they are not in memory, a sample."""
+        return self.whole or self.training()
+
+    def training(self) -> Batch:
+        """Return the rows that have weight, or where they are not in memory, a sample."""
+        return self._batch.counted()
+
+
+def _split(batch: Batch, n_blocks: int) -> list[Batch]:
+    height = n_blocks * BLOCK_ROWS
+    return [batch.take(slice(first, first + height)) for first in range(0, len(batch), height)]
+
+
+def _fold_group(function: Callable[[Batch], T], merge: Callable[[list[T]], T], group: Batch) -> T:
+    with np.errstate(all="ignore"):  # a thread or a worker does not inherit this
+        if len(group) <= BLOCK_ROWS:
+            return function(group)
+        return merge([function(block) for block in _split(group, 1)])

@@ -1,0 +1,84 @@
+"""Turns a column or an array into finite float64 numbers, or says which entry is at fault."""
+
+import datetime
+import math
+import re
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from .._common.linalg import Array, all_finite
+
+_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_DATE_MEND = "Convert dates and durations to numbers, as in (t - t.min()) / pd.Timedelta('1D')."
+_MISSING_MEND = "Drop or fill the missing values."
+
+
+def finite_numbers(values: Any, label: str, first_row: int = 0) -> Array:
+    """Return the values as float64, without a copy where they already are.
+
+    `label` names them in errors, where rows count from `first_row`.
+    """
+    array = _as_array(values)
+    kind = array.dtype.kind
+    if kind == "c":
+        raise ValueError(f"Complex data not supported: {label} is complex. Use real numbers.")
+    if kind in "biuf":
+        numbers = array.astype(float, copy=False)
+    else:
+        numbers = np.array([_number(item) for item in array.flat], dtype=float).reshape(array.shape)
+    # A sum needs no memory, and is finite unless an entry is not or it overflows.
+    if math.isfinite(numbers.sum()) or all_finite(numbers):
+        return numbers
+    position = np.unravel_index(np.argmin(np.isfinite(numbers)), array.shape)
+    where = f"row {position[0] + first_row}" if position else "its only entry"
+    if isinstance(values, pd.Series) and (name := str(values.index[int(position[0])])) != where[4:]:
+        where += f" (index {name})"
+    if array.ndim > 1 and array.shape[1] > 1:
+        where += f", column {position[1]}"
+    _refuse(array[position], label, where)
+
+
+def _as_array(values: Any) -> Array:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.array(values.tolist()) if values.mask.any() else values.data
+    if isinstance(values, pd.Series) and values.dtype.kind in "biuf":
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(values)
+
+
+def _number(item: Any) -> float:
+    """Return the item's value, or NaN. Text counts only if it is a plain number."""
+    if isinstance(item, (*_DATES, complex)) or (isinstance(item, str) and "_" in item):
+        return math.nan
+    try:
+        return float(item)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _refuse(item: Any, label: str, where: str) -> NoReturn:
+    if isinstance(item, str):
+        text = str(item).strip()
+        if not text:
+            cause, mend = "a blank", _MISSING_MEND
+        elif re.fullmatch(r"[-+]?[\d. ]*,[\d,.]+([eE][-+]?\d+)?", text):
+            cause = f"the text {text!r:.40}"
+            mend = "It has a comma: read the file with decimal=',' or thousands=',', as is meant."
+        elif re.match(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d+:\d\d", text):
+            cause, mend = f"the date or time {text!r:.40}", _DATE_MEND
+        else:
+            cause, mend = f"the text {text!r:.40}", "Convert it to a number, or drop the row."
+    elif isinstance(item, (*_DATES, pd.Period)):
+        cause, mend = f"the date or time {item}", _DATE_MEND
+    elif item is None or pd.isna(item) is True:
+        cause, mend = "a missing value (NaN or a blank)", _MISSING_MEND
+    elif isinstance(item, int | float | complex | np.number):
+        cause, mend = f"{item}", "Every value must be real and finite."
+    else:
+        raise TypeError(
+            f"{label} has a {type(item).__name__} in {where}. Each entry of the argument must be a "
+            "string that spells a number, or a number."
+        )
+    raise ValueError(f"{label} has {cause} in {where}. {mend}")

@@ -1,0 +1,78 @@
+"""Everything that defines a fit, apart from its start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._common.linalg import DENSE_LIMIT, Array, Limits
+from .._data.batch import Batch
+from .._data.dataset import BLOCK_ROWS, Dataset
+from .._residuals.losses import Loss
+from .._residuals.sum_of_squares import blocked_residuals, whole_residuals
+from ..constraints.condition import Condition
+from ..models._model import Model
+from ..solver import Objective, Settings
+
+
+class CallCounter:
+    """The model's `values`, with a count of the calls."""
+
+    def __init__(self, values: Callable[[Array, Array], Array]) -> None:
+        self._values, self._count = values, 0
+
+    def __call__(self, X: Array, theta: Array) -> Array:
+        """Return the values."""
+        self._count += 1
+        return self._values(X, theta)
+
+    def take(self) -> int:
+        """Return the count and reset it, so that copies in other processes add up."""
+        count, self._count = self._count, 0
+        return count
+
+
+@dataclass(frozen=True, slots=True)
+class FitProblem:
+    """A model, its data and its constraints. `separable_rows` allows blocks and samples."""
+
+    model: Model
+    data: Dataset
+    loss: Loss
+    conditions: list[Condition]
+    bounds: Limits
+    settings: Settings
+    calls: CallCounter
+    separable_rows: bool = True
+
+    @property
+    def needs_no_start(self) -> bool:
+        """Whether the model is linear, and the problem convex or too large to search."""
+        if not self.model.is_linear:
+            return False
+        plain = all(c.on_curve or c.rows.fun is None for c in self.conditions)
+        return (plain and not self.loss.is_robust) or len(self.model.names) > DENSE_LIMIT
+
+    def in_one_piece(self) -> Batch | None:
+        """Return all the rows, unless they are to be taken in blocks."""
+        many = self.data.n_rows > 2 * BLOCK_ROWS and len(self.model.names) <= DENSE_LIMIT
+        return None if many and self.separable_rows else self.data.whole
+
+    def sum(self, function: Callable[[Batch], Array]) -> Array:
+        """Add up a function of the rows that calls the model."""
+        batch = self.in_one_piece()
+        return (
+            self.data.fold(function, partial(np.sum, axis=0)) if batch is None else function(batch)
+        )
+
+    def objective(self) -> Objective:
+        """Return a fresh sum of squares."""
+        if (batch := self.in_one_piece()) is None:
+            return blocked_residuals(self.model, self.data, self.loss, self.bounds)
+        return whole_residuals(self.model, batch, self.loss, self.bounds)
+
+    def on_sample(self, n_rows: int) -> "FitProblem":
+        """Return the same problem on about so many of the rows, in silence."""
+        quiet = replace(self.settings, verbose=0)
+        return replace(self, data=Dataset(self.data.sample(n_rows)), settings=quiet)

@@ -1,0 +1,41 @@
+"""Predictions for a Dask array, chunk by chunk."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._common.linalg import Array
+from .._data.dask_arrays import split_rows
+from .._data.dataset import BLOCK_ROWS
+from .._data.finite_values import finite_numbers
+from .._residuals.row_independence import RowsInteractError, checked_values
+from ..models._model import Model
+
+
+def map_rows(function: Callable[[Array], Array], X: Any, model: Model, theta: Array) -> Any:
+    """Return a Dask array of the function's result for each chunk, in the shape of predictions."""
+    work = partial(_map_chunk, function, model, theta)
+    task, heights = dask.delayed(work, name="predict-rows", pure=False), X.chunks[0]
+    chunks = zip(split_rows(X, heights), accumulate(heights, initial=0), heights)
+    outputs = model.outputs
+    return da.concatenate(
+        [da.from_delayed(task(x, first), (n, *outputs), float) for x, first, n in chunks if n]
+    )
+
+
+def _map_chunk(
+    function: Callable[[Array], Array], model: Model, theta: Array, X: Array, first_row: int
+) -> Array:
+    with np.errstate(all="ignore"):
+        X = finite_numbers(X, "X", first_row)
+        if not model.row_wise:
+            try:
+                checked_values(model, X[:BLOCK_ROWS], theta, X[-1:])
+            except RowsInteractError as error:
+                raise error.for_chunks() from None
+        return function(X)

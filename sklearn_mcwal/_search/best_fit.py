@@ -1,0 +1,146 @@
+"""The way to the best fit: from the user's start, from a sample's answer, or from other starts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common.linalg import Array
+from .._common.progress import Progress, progress_bar
+from .._fitting.fit_problem import FitProblem
+from .._fitting.local_fit import LocalFit
+from .._residuals.row_independence import RowsInteractError
+from ..solver import InfeasibleConstraintsError, UndefinedStartError
+from .extreme_rows import same_answer, with_milder_rows
+from .multistart import MultiStart
+from .options import SearchOptions
+from .ranking import is_better
+from .sample_first import check_rows, from_start, on_all_rows
+from .starts import RANKING_ROWS
+
+# Starts are compared on this many rows, where there are over twice as many.
+_SEARCH_ROWS = 4096
+# A `max_iter` below this is meant to cut the fit short, so running out of it is no failure.
+_DELIBERATE_LIMIT = 100
+
+
+@dataclass(frozen=True, slots=True)
+class BestFit:
+    """The best fit, the problem in the form that was solved, and the count of model calls."""
+
+    fit: LocalFit
+    problem: FitProblem
+    n_calls: int
+
+
+def find_fit(
+    problem: FitProblem, start: Array, multipliers: Array | None, search: SearchOptions
+) -> BestFit:
+    """Return the best fit that is found. `start` is NaN where it is unknown."""
+    total = None if isinstance(search.n_starts, str) else search.n_starts
+    with progress_bar(search.verbose == 1, total, "starts") as bar:
+        try:
+            return _by_way_of_milder_data(problem, start, multipliers, search, bar)
+        except RowsInteractError as error:
+            if problem.data.whole is None:
+                raise error.for_chunks() from None
+        whole = replace(problem, separable_rows=False)
+        return _by_way_of_milder_data(whole, start, multipliers, search, bar)
+
+
+def _by_way_of_milder_data(
+    problem: FitProblem,
+    start: Array,
+    multipliers: Array | None,
+    search: SearchOptions,
+    bar: Progress,
+) -> BestFit:
+    mild = with_milder_rows(problem)
+    if mild is None:
+        return _find_fit(problem, start, multipliers, search, bar)
+    first = _find_fit(mild, start, multipliers, search, bar)
+    if (cost := same_answer(problem, mild, first.fit.theta)) is not None:
+        fit = replace(first.fit, solution=replace(first.fit.solution, cost=cost))
+        return BestFit(fit, problem, first.n_calls)
+    second = _find_fit(problem, first.fit.theta, None, replace(search, n_starts="auto"), bar)
+    return replace(second, n_calls=first.n_calls + second.n_calls)
+
+
+def _find_fit(
+    problem: FitProblem,
+    start: Array,
+    multipliers: Array | None,
+    search: SearchOptions,
+    bar: Progress,
+) -> BestFit:
+    if problem.needs_no_start:
+        start = np.nan_to_num(start)
+    error: Exception | None = None
+    first, n_done = None, int(not np.isnan(start).any())
+    if n_done:
+        try:
+            first = from_start(problem, start, multipliers)
+        except UndefinedStartError as undefined:
+            error = undefined
+        bar.update()
+    best, n_calls = first, 0
+    if _wants_more(problem, first, search, n_done):
+        best, n_calls, other_error = _from_other_starts(problem, start, search, first, n_done, bar)
+        error = error or other_error
+    if best is not None:
+        return BestFit(best, problem, n_calls + problem.calls.take())
+    if error is not None and not isinstance(error, UndefinedStartError):
+        raise error
+    if search.n_starts == 1:
+        raise UndefinedStartError(
+            f"{error}. Give a p0 where all is defined, or use n_starts='auto'."
+        )
+    raise UndefinedStartError(
+        f"{error}, and no other start that was tried did better. Check that the model is defined "
+        "for every row of X, and give p0 or bounds. If a constraint needs it where it never is, "
+        "narrow that constraint's over, or move its point."
+    )
+
+
+def _wants_more(
+    problem: FitProblem, first: LocalFit | None, search: SearchOptions, n_done: int
+) -> bool:
+    if not isinstance(search.n_starts, str):
+        return search.n_starts > n_done
+    if first is None:
+        return True
+    cut_short = (
+        first.solution.status == "max_iter" and problem.settings.max_iter < _DELIBERATE_LIMIT
+    )
+    return not (first.is_sound or cut_short or problem.needs_no_start)
+
+
+def _from_other_starts(
+    problem: FitProblem,
+    start: Array,
+    search: SearchOptions,
+    first: LocalFit | None,
+    n_done: int,
+    bar: Progress,
+) -> tuple[LocalFit | None, int, Exception | None]:
+    """Return the best fit, the calls taken from the counter, and why a start gave no fit."""
+    if problem.separable_rows and problem.data.n_rows > RANKING_ROWS:
+        check_rows(problem, np.where(np.isnan(start), 0.7, start))
+    elif not problem.model.row_wise and problem.data.whole is not None:
+        problem = replace(problem, separable_rows=False)
+    sampled = problem.separable_rows and (
+        problem.data.n_rows > 2 * _SEARCH_ROWS or problem.data.whole is None
+    )
+    small = problem.on_sample(_SEARCH_ROWS) if sampled else problem
+    starts = MultiStart(small, start, search, None if sampled else first)
+    starts.run(n_done, bar)
+    best = starts.best
+    if best is None and isinstance(starts.error, InfeasibleConstraintsError):
+        raise starts.error
+    if best is not None and problem.separable_rows:
+        check_rows(problem, best.theta)
+    if sampled:
+        best = best and on_all_rows(problem, best, small.data.n_rows)
+        if best is None and first is None and problem.data.whole is not None:
+            raise RowsInteractError  # the sample misled, so search on all the rows
+        best = best if best is not None and is_better(best, first) else first
+    return best, starts.n_calls, starts.error

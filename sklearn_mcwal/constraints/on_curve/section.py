@@ -1,0 +1,179 @@
+"""The model along one feature, and rows that are weighted sums of its values there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..._common.linalg import (
+    DENSE_LIMIT,
+    EPS,
+    Array,
+    Limits,
+    Matrix,
+    all_finite,
+    dense,
+    irregular_signs,
+    is_dense,
+)
+from ..._data.sampling import sample_rows
+from ...models._model import Model
+from ...solver import Rows, UndefinedStartError
+
+# A shape is checked in full at so many values of the other features, and screened at the rest, up
+# to so many entries in all.
+MOST_CONTEXTS, _MOST_SPARE_ENTRIES = 500, 200_000
+_MOST_PLACES = 2000
+# A term that jumps, as at a step, is not mistaken for rounding unless it is this small.
+_TINY_TERM = 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Section:
+    """The curve along one of the model's columns.
+
+    `contexts` are rows of X that give the other columns their values. `places` are the sorted
+    training values of this column. `level` is the spread of each output of y. `spare` holds
+    further contexts, which are only screened.
+    """
+
+    model: Model
+    column: int
+    contexts: Array
+    places: Array
+    level: Array
+    bounds: Limits
+    spare: Array
+
+    @classmethod
+    def of(cls, model: Model, column: int, X: Matrix, y: Array, bounds: Limits) -> "Section":
+        """Take the section from training rows, which include the extremes of each column."""
+        places = np.unique(dense(X[:, [column]]))
+        places = places[sample_rows(places[:, None], _MOST_PLACES)]
+        spare = np.zeros((1, 1)) if X.shape[1] == 1 else _contexts(X, column)
+        contexts = spare[sample_rows(spare, MOST_CONTEXTS)]
+        outputs = y.reshape(len(y), -1)
+        level = np.ptp(outputs, axis=0)
+        level = np.where(level > 0, level, np.abs(outputs[0]) + (outputs[0] == 0))
+        return cls(model, column, contexts, places, level, bounds, spare)
+
+    def at(self, row: Array) -> "Section":
+        """Return the section through one row of X."""
+        return replace(self, contexts=row[None], spare=row[None])
+
+    @property
+    def origin(self) -> Array:
+        """The point of the bounds that is nearest to θ = 0."""
+        return np.minimum(np.maximum(self.bounds[0], 0.0), self.bounds[1])
+
+    def points_near(self, theta: Array) -> Iterator[Array]:
+        """Yield θ, and two points that differ from it in every parameter that is free."""
+        yield theta
+        for sign in (0.3, -0.3):
+            lengths = np.where(theta == 0, self.level.max(), theta)
+            yield np.clip(theta + sign * lengths * irregular_signs(len(theta)), *self.bounds)
+
+    @property
+    def span(self) -> float:
+        """The length of the training range, and never 0."""
+        return float(self.places[-1] - self.places[0]) or abs(float(self.places[0])) or 1.0
+
+    @property
+    def knots(self) -> Array:
+        """The points where the curve's pieces meet."""
+        return self.model.knots.get(self.column, np.zeros(0))
+
+    def points(self, x: Array, contexts: list[int]) -> Array:
+        """Return rows of X: every x in the first context, then in the second, and so on."""
+        points = self.contexts[contexts].repeat(len(x), axis=0)
+        points.reshape(len(contexts), len(x), -1)[:, :, self.column] = x
+        return points
+
+    def values(self, x: Array, contexts: list[int], theta: Array) -> Array:
+        """Return the curve, indexed by context, x and output."""
+        order: slice | Array = slice(None)
+        if not self.model.row_wise:  # a function may need x to rise, as an ODE solver does
+            x, order = np.unique(x, return_inverse=True)
+        values = self.model.values(self.points(x, contexts), theta)
+        return np.array(values).reshape(len(contexts), len(x), -1)[:, order]
+
+    def rows(
+        self, label: str, points: Array, weights: Matrix, limits: Limits, theta: Array
+    ) -> Rows:
+        """Return the rows weights @ model(points), one for each output in turn.
+
+        The limits have a value for each output. `theta` shows how large the rounding errors are.
+        """
+        model, n_outputs = self.model, self.model.n_outputs
+        lower, upper = (np.tile(limit, weights.shape[0]) for limit in limits)
+        if n_outputs > 1:
+            weights = sparse.csr_array(sparse.kron(weights, sparse.eye_array(n_outputs)))
+        rows = Rows(label, lower, upper, names=[label] * len(lower))
+        values = model.values(points, self.origin if self.is_linear else theta).ravel()
+        self._check_defined(label, points, values)
+        if self.is_linear:
+            rows.matrix = _product(weights, self._design(points))
+            offset = weights @ values - rows.matrix @ self.origin
+            rows.lower, rows.upper = lower - offset, upper - offset
+            return rows
+        rows.rounding = EPS * (abs(weights) @ np.abs(values))
+        rows.fun = lambda theta: weights @ model.values(points, theta).ravel()
+        if (jacobian := model.jacobian) is not None:
+            rows.jac = lambda theta: _product(weights, jacobian(points, theta))
+        return rows
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the rows are linear constraints."""
+        return self.model.is_linear and self.model.jacobian is not None
+
+    def _design(self, points: Array) -> Matrix:
+        """Return a linear model's terms. One that x's own rounding exceeds, like sin π, is zero."""
+        assert self.model.jacobian is not None
+        design = self.model.jacobian(points, self.origin)
+        if not is_dense(design) or self.model.knots:
+            return design
+        nudged = points.copy()
+        nudged[:, self.column] *= 1 + 4 * EPS
+        rounding = np.abs(self.model.jacobian(nudged, self.origin) - design)
+        return np.where(
+            np.abs(design) < np.minimum(rounding, _TINY_TERM * np.abs(design).max(axis=0)),
+            0.0,
+            design,
+        )
+
+    def _check_defined(self, label: str, points: Array, values: Array) -> None:
+        if not all_finite(values):
+            first = int(np.argmin(np.isfinite(values))) // self.model.n_outputs
+            raise UndefinedStartError(
+                f"{label} needs the model at x = {points[first, self.column]:g}, where it is "
+                "undefined (NaN or inf)"
+            )
+
+
+def _contexts(X: Matrix, column: int) -> Array:
+    """Return the distinct rows without this column; of very many, the extremes and a sample."""
+    most = max(_MOST_SPARE_ENTRIES // X.shape[1], MOST_CONTEXTS)
+    rows = np.array(dense(X[sample_rows(X, most)]))
+    rows[:, column] = 0.0
+    return np.unique(rows, axis=0)
+
+
+def _product(weights: Matrix, jacobian: Matrix) -> Matrix:
+    """Return weights @ jacobian, with 0 for entries that are nothing but rounding."""
+    if jacobian.shape[1] <= DENSE_LIMIT:
+        jacobian = dense(jacobian)
+    product, noise = weights @ jacobian, 8 * EPS * (abs(weights) @ abs(jacobian))
+    if is_dense(product):
+        product[np.abs(product) < noise] = 0.0
+        return product
+    return sparse.csr_array(product.multiply(abs(product) > noise))
+
+
+def banded(weights: Array, firsts: Array, n_points: int) -> Matrix:
+    """Return the matrix whose row i holds weights[i], from column firsts[i] on."""
+    n_rows, width = weights.shape
+    columns = (firsts[:, None] + np.arange(width)).ravel()
+    pointers = np.arange(0, n_rows * width + 1, width)
+    return sparse.csr_array((weights.ravel(), columns, pointers), shape=(n_rows, n_points))

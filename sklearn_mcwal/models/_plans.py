@@ -1,0 +1,61 @@
+"""All that is decided about a model at `fit`. Pickles hold these, so they are plain dicts."""
+
+from typing import Literal, NotRequired, TypedDict
+
+from .._common.linalg import Array
+
+
+class Plan(TypedDict):
+    """What every model has.
+
+    `columns` are the positions in X that it reads, and `by_name` tells that it finds them by their
+    names. `outputs` is the shape of one row of y.
+    """
+
+    names: list[str]
+    columns: list[int]
+    by_name: bool
+    outputs: tuple[int, ...]
+
+
+class FormulaPlan(Plan):
+    """`data` maps each name that stands for data to its place among `columns`."""
+
+    data: dict[str, int]
+
+
+class CallingStyle(TypedDict):
+    """How a function takes its parameters: as one vector, or as numbers.
+
+    The last `keywords` of them are passed by name. `starts` are the arguments' defaults.
+    """
+
+    style: Literal["vector", "scalars"]
+    keywords: int
+    starts: dict[str, float]
+
+
+class FunctionPlan(Plan, CallingStyle):
+    """`data` holds each data argument's place among `columns`, or None if one takes all of X."""
+
+    data: list[int] | None
+    row_shape: tuple[int, ...]
+
+
+class TermPlan(TypedDict):
+    """One term of a sum of curves.
+
+    `reads` are its places among the sum's `columns`, or None for all. A polynomial has a `center`,
+    and a spline has `knots`.
+    """
+
+    names: list[str]
+    reads: NotRequired[list[int] | None]
+    center: NotRequired[float]
+    knots: NotRequired[Array]
+
+
+class CurvesPlan(Plan):
+    """A sum of ready-made curves."""
+
+    terms: list[TermPlan]

@@ -1,0 +1,1 @@
+"""Finite differences, their steps, and the noise that limits them."""

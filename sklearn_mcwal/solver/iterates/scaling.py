@@ -1,0 +1,135 @@
+"""The scales of the variables and of the rows, from which no decision has units."""
+
+import math
+
+import numpy as np
+
+from ..._common.linalg import (
+    EPS,
+    TINY,
+    Array,
+    Matrix,
+    largest,
+    row_norms,
+    scale_rows,
+    stack,
+    within_factor,
+)
+from ..problem.objective import Linearization
+from ..problem.problem import Problem, Sample
+from .iterate import Iterate
+
+# The cost is insensitive to a variable that changes r by less than this share over its extent.
+INSENSITIVE = 1e-3
+# The scale follows the greatest norm that a column has had, fading by this factor at each step.
+_FADE = 0.8
+# The scale is kept while it is within this factor of the ideal one, so factorisations are reused.
+_SCALE_SLACK = 2.0
+# Scales and difference steps are kept while each variable is within this share of its typical size.
+_NEARBY = 0.1
+
+
+class Scaling:
+    """Makes iterates, with D from the column norms of J (Moré, 1978).
+
+    D has a floor, so that a step as long as ‖r‖ moves no variable by more than its extent. Without
+    it, a variable whose effect is saturating would take ever longer steps.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._recent_norms: Array | None = None
+        self._extent = np.zeros(len(problem.start))
+        self._scale = np.zeros(len(problem.start))
+
+    def widen(self, extents: Array) -> None:
+        """Raise the extents to at least these."""
+        self._extent = np.maximum(self._extent, extents)
+
+    def iterate_at(self, sample: Sample, last: Iterate | None = None) -> Iterate | None:
+        """Differentiate at the sample. Return None if a derivative is not finite."""
+        problem, (evaluation, constraints) = self._problem, sample
+        x, residual_norm = evaluation.x, math.sqrt(2 * evaluation.cost)
+        if last is not None and not largest(np.abs(x - last.anchor) / last.typical) <= _NEARBY:
+            last = None
+        linearization = problem.objective.linearize(
+            evaluation, last.linearization if last else None
+        )
+        if not math.isfinite(sum(linearization.gradient.tolist() + linearization.norms.tolist())):
+            return None
+        typical = last.typical if last else self._rescale(sample, linearization, residual_norm)
+        jacobian = problem.nonlinear.jacobian(x, constraints, typical)
+        values, sizes, noises, violation = constraints, constraints, constraints, 0.0
+        if problem.n_rows:
+            if problem.n_linear:
+                values = np.concatenate([problem.region.matrix.dot(x), constraints])
+            if last and math.isfinite(jacobian.dot(typical).dot(constraints)):
+                sizes, noises = last.row_sizes, last.row_noises
+            else:
+                sizes, noises = self._measure_rows(x, typical, values, jacobian)
+            off = np.maximum(problem.lower - values, values - problem.upper) - noises
+            violation = max(largest(off / sizes), 0.0)
+            if not math.isfinite(violation + largest(sizes)):
+                return None
+        return Iterate(
+            x, evaluation.cost, residual_norm, evaluation, linearization, constraints, jacobian,
+            self._scale, self._extent, typical, values, sizes, noises, violation,
+            last.anchor if last else x,
+        )  # fmt: skip
+
+    def _rescale(self, sample: Sample, linearization: Linearization, residual_norm: float) -> Array:
+        """Update the scale and the extents, and return each variable's typical size."""
+        magnitudes, norms = np.abs(sample.evaluation.x), linearization.norms
+        size = linearization.size or 1.0
+        level = residual_norm or size
+        if self._recent_norms is None:
+            self._recent_norms, self._extent = norms, self._first_extent(sample, norms, level)
+        self._extent = np.maximum(self._extent, magnitudes)
+        self._recent_norms = np.maximum(norms, _FADE * self._recent_norms)
+        ideal = np.maximum(self._recent_norms, level / self._extent)
+        if np.count_nonzero(norms) < len(norms):
+            ideal = np.where(self._recent_norms > 0, ideal, size / self._extent)
+        if not within_factor(self._scale, ideal, _SCALE_SLACK):
+            self._scale = ideal
+        # A change of this size in a variable changes the fitted values by their own size.
+        natural = size / self._scale
+        least = INSENSITIVE * np.minimum(natural, self._extent)
+        return np.minimum(np.maximum(magnitudes, least), natural)
+
+    def _measure_rows(
+        self, x: Array, typical: Array, values: Array, jacobian: Matrix
+    ) -> tuple[Array, Array]:
+        """Return the size and the noise of every row."""
+        problem, terms = self._problem, abs(jacobian)
+        if problem.n_linear:
+            terms = stack([problem.region.magnitudes, terms], len(x))
+        levels = np.abs(values)
+        noises = 4 * EPS * (levels + terms.dot(np.abs(x)))
+        if problem.nonlinear.is_noisy:
+            noises[problem.n_linear :] += 4 * problem.nonlinear.noise
+        return terms.dot(typical) + (levels + TINY), noises
+
+    def _first_extent(self, sample: Sample, norms: Array, level: float) -> Array:
+        """Return how far each variable may be expected to range: |x|, if that says anything.
+
+        It does not if the user gave 0, or if the residuals are linear. Then the extent is the move
+        that would change r by `level`; failing that, the move that matches the other terms of the
+        variable's constraints; and at most the width of its bounds.
+        """
+        problem, x = self._problem, sample.evaluation.x
+        silent = problem.started_at_zero | (problem.objective.linear & (norms > 0))
+        magnitudes = np.where(silent, 0.0, np.abs(x))
+        given = magnitudes > 0
+        if np.count_nonzero(given) == len(given):
+            return magnitudes
+        extent, region = np.where(given, magnitudes, level / norms), problem.region
+        known = extent < np.inf
+        if np.count_nonzero(known) < len(known):
+            guess = np.where(known, extent, 1.0)
+            gradients = problem.nonlinear.jacobian(x, sample.constraints, guess)
+            terms = abs(stack([region.matrix, gradients], len(x)))
+            sizes = terms @ np.where(known, extent, 0.0)
+            shares = scale_rows(terms, np.where(sizes > 0, 1 / sizes, 0.0))
+            extent = np.where(known, extent, 1 / row_norms(shares.T))
+        extent = np.fmin(extent, region.upper - region.lower)
+        return np.where(given, magnitudes, np.where((extent > 0) & (extent < np.inf), extent, 1.0))

@@ -1,0 +1,98 @@
+"""A problem in the solver's terms: a sum of squares, a polyhedron and nonlinear rows."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.checks import DOMAIN_ERRORS, OVERFLOWS
+from ..._common.linalg import Array, Limits, join, stack
+from ..polyhedron.feasible_start import feasible_start
+from ..polyhedron.polyhedron import Polyhedron
+from .nonlinear_rows import NonlinearRows
+from .objective import Evaluation, Objective
+from .rows import Rows
+
+
+class UndefinedStartError(ValueError):
+    """The functions, or their derivatives, are not finite at the start."""
+
+
+class Sample(NamedTuple):
+    """The cost and the nonlinear constraints at a point, without derivatives."""
+
+    evaluation: Evaluation
+    constraints: Array
+
+
+def _polyhedron_of(blocks: Sequence[Rows], bounds: Limits) -> tuple[Polyhedron, list[str]]:
+    """Return the set of the bounds and the linear blocks, and the names of its rows."""
+    linear = [rows for rows in blocks if rows.fun is None]
+    matrix = stack([rows.matrix for rows in linear], len(bounds[0]))
+    limits = join([rows.lower for rows in linear]), join([rows.upper for rows in linear])
+    return Polyhedron(*bounds, matrix, *limits), [n for rows in linear for n in rows.names or ()]
+
+
+class Problem:
+    """Sorts blocks of rows into linear and nonlinear, and moves the start into the polyhedron.
+
+    The solver numbers the linear rows first. `order` maps its numbering to the order given.
+    `scale`, if known, sets the norm in which the start is projected.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        blocks: Sequence[Rows],
+        bounds: Limits,
+        x0: Array,
+        names: Sequence[str],
+        scale: Array | None = None,
+    ) -> None:
+        self.objective, self.names = objective, names
+        self.region, linear_names = _polyhedron_of(blocks, bounds)
+        self.start = feasible_start(self.region, x0, (names, linear_names), scale)
+        self.started_at_zero = x0 == 0
+        self.blocks = [
+            rows.sized(len(rows.values(self.start))) if rows.names is None else rows
+            for rows in blocks
+        ]
+        self.nonlinear = NonlinearRows([r for r in self.blocks if r.fun is not None], bounds)
+        self.n_linear = len(linear_names)
+        self.row_names = linear_names + self.nonlinear.names
+        self.lower = np.concatenate([self.region.row_lower, self.nonlinear.lower])
+        self.upper = np.concatenate([self.region.row_upper, self.nonlinear.upper])
+        self.n_rows = len(self.lower)
+        is_nonlinear = [rows.fun is not None for rows in self.blocks for _ in rows.names or ()]
+        self.order = np.array(is_nonlinear).argsort(kind="stable")
+
+    def in_given_order(self, values: Array) -> Array:
+        """Reorder one value for each row from the solver's numbering to the user's."""
+        reordered = np.empty_like(values)
+        reordered[self.order] = values
+        return reordered
+
+    @property
+    def differenced(self) -> bool:
+        """Whether any derivatives come from differences."""
+        return self.objective.differenced or self.nonlinear.differenced
+
+    @property
+    def has_forward_differences(self) -> bool:
+        """Whether central differences would make any derivatives more accurate."""
+        own = self.objective.differenced and not self.objective.differences.central
+        return own or self.nonlinear.has_forward_differences
+
+    def sample(self, x: Array, refusals: tuple[type[Exception], ...] = OVERFLOWS) -> Sample | None:
+        """Evaluate at a trial point. Return None where a function is not finite, or refuses."""
+        try:
+            evaluation, constraints = self.objective.evaluate(x), self.nonlinear.values(x)
+        except refusals:
+            return None
+        finite = math.isfinite(evaluation.cost + sum(constraints.tolist()))
+        return Sample(evaluation, constraints) if finite else None
+
+    def probe(self, x: Array) -> Sample | None:
+        """As `sample`, at a point of our own choosing, where the functions may be undefined."""
+        return self.sample(x, DOMAIN_ERRORS)

@@ -1,0 +1,178 @@
+"""The objective for residuals that are held in memory."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..._common.linalg import (
+    DENSE_LIMIT,
+    EPS,
+    Array,
+    Limits,
+    Matrix,
+    dense,
+    is_dense,
+    largest,
+    norm,
+    row_norms,
+    scale_rows,
+    triangle,
+)
+from ..derivatives.differences import ColumnNorms, Differences, column_norms
+from ..derivatives.noise import measure_noise
+from ..derivatives.stencil import Function, fill_columns
+from .objective import EXACT_ERROR, Evaluation, Linearization, Transform, value_noise
+
+# With no data to show the function's size, it is at most this multiple of the first residual.
+_SIZE_OVER_RESIDUAL = 100.0
+# A large dense J is made sparse if less than this share of it is not zero.
+_SPARSE_SHARE = 0.05
+
+
+class Residuals:
+    """Residuals r = transform(fun(x) − target) that are held in memory.
+
+    `fun` must leave its argument unused afterwards; `transform` returns the new residuals and
+    their slopes. Differences are taken of `fun`, so they see a model far smaller than the target.
+    """
+
+    def __init__(
+        self,
+        fun: Function,
+        jac: Callable[[Array], Matrix] | None,
+        bounds: Limits,
+        *,
+        target: Array | None = None,
+        transform: Transform | None = None,
+        linear: bool = False,
+    ) -> None:
+        self._fun, self._jac, self._bounds = fun, jac, bounds
+        self._target, self._transform = target, transform
+        self._target_size = 0.0 if target is None else norm(target)
+        self._first_size = 0.0
+        self._first_magnitudes: Array | float = 0.0
+        self.linear = linear and transform is None
+        self.differenced = jac is None
+        self.n_values = self.n_jacobians = 0
+        self.differences = Differences(*bounds)
+        self._differenced: Array | None = None
+
+    def _call(self, x: Array) -> Array:
+        self.n_values += 1
+        return self._fun(x)
+
+    def evaluate(self, x: Array) -> Evaluation:
+        """Return the cost at x."""
+        values = self._call(x.copy()).copy()
+        residuals = values if self._target is None else values - self._target
+        if self._transform is not None:
+            residuals = self._transform(residuals)[0]
+        return Evaluation(x, 0.5 * float(residuals.dot(residuals)), values, residuals)
+
+    def linearize(
+        self, evaluation: Evaluation, nearby: Linearization | None = None
+    ) -> Linearization:
+        """Return the first derivatives."""
+        assert evaluation.values is not None
+        if not self.n_jacobians:
+            self._first_size = _SIZE_OVER_RESIDUAL * math.sqrt(2 * evaluation.cost)
+            if not self._target_size:  # else nothing sets the scale of a solution at r = x = 0
+                self._first_magnitudes = math.sqrt(EPS) * np.abs(evaluation.x)
+        self.n_jacobians += 1
+        jacobian, errors = self._jacobian(evaluation, nearby is not None)
+        if len(evaluation.x) > DENSE_LIMIT and is_dense(jacobian):
+            few = np.count_nonzero(jacobian) < _SPARSE_SHARE * jacobian.size
+            jacobian = sparse.csr_array(jacobian) if few else jacobian
+        values, target_size = evaluation.values, self._target_size
+        if self._transform is not None:  # an outlier's size and rounding shrink with its slope
+            slopes = self._transform(values - self._target)[1]
+            jacobian, values = scale_rows(jacobian, slopes), values * slopes
+            target_size = norm(self._target * slopes)
+        factor = triangle(jacobian) if is_dense(jacobian) else _compress_sparse(jacobian)
+        norms = row_norms(factor.T)
+        if nearby is None:
+            term_size = float(norms.dot(np.abs(evaluation.x) + self._first_magnitudes))
+            size = self._size(norm(values), term_size)
+            noise = value_noise(size, target_size, term_size, self.differences.noise)
+            size = max(size, target_size)
+        elif math.isfinite(largest(norms)):
+            size, noise = nearby.size, nearby.noise
+        else:
+            return self.linearize(evaluation)
+        gradient = jacobian.T.dot(evaluation.residuals)
+        return Linearization(factor, gradient, norms, norms * errors, size, noise, jacobian)
+
+    def _size(self, value_size: float, term_size: float) -> float:
+        if self._target_size:
+            return value_size or self._target_size
+        return max(value_size, min(term_size, self._first_size))
+
+    def _jacobian(self, evaluation: Evaluation, nearby: bool) -> tuple[Matrix, Array | float]:
+        """Return J and its columns' relative errors."""
+        self._differenced = None
+        if self._jac is None:
+            self._differenced = self._difference(evaluation, nearby)
+            return self._differenced, np.array(self.differences.errors)
+        exact = self._jac(evaluation.x.copy())
+        if not is_dense(exact) or math.isfinite(exact.sum()):
+            return exact, EXACT_ERROR
+        # A formula's derivative can be NaN or inf where the function is well defined.
+        finite = np.isfinite(exact)
+        exact = np.where(finite, exact, self._difference(evaluation, nearby=False))
+        return exact, np.where(finite.all(axis=0), EXACT_ERROR, self.differences.errors)
+
+    def _difference(self, evaluation: Evaluation, nearby: bool) -> Array:
+        differences, base = self.differences, evaluation.values
+        assert base is not None
+        if nearby and differences.settled:
+            return differences.with_steps(self._call, evaluation.x, base)
+        out = differences.blank(len(base))
+        magnitudes, value_size = np.abs(evaluation.x), norm(base)
+
+        def measure(columns: Sequence[int]) -> ColumnNorms:
+            fill_columns(self._call, evaluation.x, base, differences.stencil, columns, out)
+            return column_norms(np.sqrt(np.vecdot(out, out)), magnitudes, value_size, self._size)
+
+        differences.differentiate(evaluation.x, measure)
+        return out[0].T
+
+    def observed_error(self, evaluation: Evaluation, linearization: Linearization) -> float:
+        """Return the observed relative error of the last Jacobian."""
+        if self._differenced is None or self.differences.central:
+            return 0.0
+        assert evaluation.values is not None
+        return self.differences.observed_error(
+            self._call, evaluation.x, evaluation.values, self._differenced
+        )
+
+    def sharpen(
+        self, evaluation: Evaluation, linearization: Linearization, least_noise: float | None
+    ) -> bool:
+        """Sharpen J, after measuring the noise unless `least_noise` is None."""
+        changed = False
+        if least_noise is not None:
+            natural = linearization.size / np.maximum(linearization.norms, 1e-300)
+            lengths = np.minimum(np.maximum(np.abs(evaluation.x), 1e-3 * natural), natural)
+            lengths[linearization.norms == 0] = 0.0
+            noise = max(
+                measure_noise(self._call, evaluation.x, lengths, *self._bounds), least_noise
+            )
+            rounding = EPS * (
+                linearization.size + float(linearization.norms.dot(np.abs(evaluation.x)))
+            )
+            changed = self.differences.learn_noise(noise, linearization.size, rounding)
+        return (self._jac is None and self.differences.use_central()) or changed
+
+
+def _compress_sparse(jacobian: Matrix) -> Matrix:
+    """Return a triangle for a sparse J of few columns, from blocks of rows; else J itself."""
+    n_rows, n = jacobian.shape
+    if n > DENSE_LIMIT:
+        return jacobian
+    height = 20 * DENSE_LIMIT
+    factor = np.zeros((0, n))
+    for first in range(0, n_rows, height):
+        factor = triangle(np.concatenate([factor, dense(jacobian[first : first + height])]))
+    return factor

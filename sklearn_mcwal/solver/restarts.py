@@ -1,0 +1,98 @@
+"""One local solve: a run, and further runs from perturbed points where it ends in doubt.
+
+Derivatives cannot lead away from a symmetric saddle, such as two equal exponentials, or from a
+point where a violated constraint has no gradient. A perturbation does.
+"""
+
+import numpy as np
+
+from .._common.checks import DOMAIN_ERRORS
+from .._common.linalg import DENSE_LIMIT, TINY, Array, dense, irregular_signs, svd
+from .augmented_lagrangian import solve_from
+from .history import History
+from .iterates.iterate import Iterate
+from .problem.problem import Problem
+from .results.solution import Solution, conclude
+from .run import Run
+from .settings import Settings
+from .verdict.findings import Finding, Verdict
+from .verdict.valley import WEAK
+
+# Each variable is perturbed by up to this share of its size.
+_PERTURBATION = 0.1
+# A further run must lower the cost by this share to replace the first.
+_LEAST_GAIN = 1e-7
+_MOST_RESTARTS = 3
+
+
+def minimize(problem: Problem, settings: Settings, multipliers: Array | None = None) -> Solution:
+    """Solve the problem from its start; `multipliers` are first guesses, in the order given."""
+    history = History(settings)
+    if multipliers is not None:
+        multipliers = multipliers[problem.order][problem.n_linear :]
+    run = Run(problem, settings, history, problem.start, multipliers)
+    verdict, starts = solve_from(run), [run.first]
+    for attempt in range(_MOST_RESTARTS):
+        if not _deserves_a_restart(run, verdict):
+            break
+        n_iterations, other = len(history.iterations), _perturbed(run, (-1.0) ** attempt)
+        if other is None:
+            break
+        starts.append(other.first)
+        # J that is just as singular nearby shows a redundant model, and not a saddle.
+        if verdict.converged and not verdict.inert and _rank(other.first) <= _rank(run.point):
+            break
+        other_verdict = solve_from(other)
+        if other_verdict.finding is Finding.STOPPED:
+            return conclude(other, other_verdict, degenerate=False)
+        if not _is_better(other, other_verdict, run, verdict):
+            del history.iterations[n_iterations:]
+            break
+        run, verdict = other, other_verdict
+    lost_rank = _is_singular(run, verdict) and _rank(run.point) < max(map(_rank, starts))
+    return conclude(run, verdict, degenerate=lost_rank)
+
+
+def _is_singular(run: Run, verdict: Verdict) -> bool:
+    return verdict.singular or (verdict.conditions is not None and run.model.error_share < 1)
+
+
+def _deserves_a_restart(run: Run, verdict: Verdict) -> bool:
+    if run.history.is_full:
+        return False
+    if verdict.finding is Finding.INFEASIBLE:
+        return True
+    may_be_saddle = verdict.finding is not Finding.PLATEAU and not run.problem.objective.linear
+    return _is_singular(run, verdict) and may_be_saddle
+
+
+def _perturbed(run: Run, sign: float) -> Run | None:
+    point, problem, region = run.point, run.problem, run.problem.region
+    lengths = np.where(np.abs(point.x) > 1e-2 * point.extent, point.typical, point.extent)
+    move = sign * _PERTURBATION * lengths * irregular_signs(len(point.x))
+    move[region.clip(point.x + move) == point.x] *= -1
+    x = region.nearest(region.clip(point.x + move), 1 / lengths)
+    try:
+        return None if x is None else Run(problem, run.settings, run.history, x)
+    except DOMAIN_ERRORS:
+        return None
+
+
+def _is_better(new_run: Run, new_verdict: Verdict, old_run: Run, old_verdict: Verdict) -> bool:
+    new, old = new_run.point, old_run.point
+    feasible = new.violation <= new_run.settings.constraint_tol
+    if old_verdict.finding is Finding.INFEASIBLE:
+        return feasible or new.violation < old.violation / 2
+    if new_verdict.converged and not old_verdict.converged:
+        return new.cost <= (1 + _LEAST_GAIN) * old.cost
+    noise = 10 * old.residual_norm * old.linearization.noise
+    return feasible and new.cost < (1 - _LEAST_GAIN) * old.cost - noise
+
+
+def _rank(point: Iterate) -> int:
+    """Return the rank of J, counting only what stands well clear of a saddle's near-singularity."""
+    norms = point.linearization.norms
+    if len(norms) > DENSE_LIMIT:
+        return int(np.count_nonzero(norms))
+    values = svd(dense(point.linearization.factor) / (norms + TINY))[1]
+    return int(np.count_nonzero(values > WEAK))

@@ -1,0 +1,1 @@
+"""What a solve reports: the solution and its message."""

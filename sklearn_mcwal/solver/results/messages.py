@@ -1,0 +1,105 @@
+"""A verdict in words, with the user's names and what to try."""
+
+import numpy as np
+
+from ..._common.linalg import excess
+from ..._common.names import list_names
+from ..iterates.iterate import Iterate
+from ..run import Run
+from ..verdict.findings import Finding, Verdict
+from ..verdict.valley import cancelling_variables
+
+
+def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> str:
+    """Return the message for a verdict; `point` is the one that is reported."""
+    problem = run.problem
+    figures = f"optimality {optimality:.1e}, constraint violation {point.violation:.1e}"
+    if verdict.status == "converged":
+        return f"Converged: the point is feasible and first-order ({figures})." + _remarks(
+            run, verdict
+        )
+    if verdict.status == "stopped":
+        return f"Stopped by the callback ({figures})."
+    if verdict.status == "max_iter":
+        return (
+            f"Not converged: the limit on iterations was reached ({figures}). Raise max_iter, "
+            "give a better start, or try hessian='adaptive'."
+        ) + _cancelling(run, point)
+    if verdict.status == "infeasible":
+        shares = np.abs(excess(point.row_values, problem.lower, problem.upper)) / point.row_sizes
+        culprits = [problem.row_names[i] for i in np.flatnonzero(shares > 1e-3 * shares.max())]
+        return (
+            f"Infeasible: no point was found that meets {list_names(culprits + _obstacles(run))} "
+            f"(constraint violation {point.violation:.1e}). Relax or remove one of them, or if "
+            "they can all hold, start nearer to where they do."
+        )
+    if verdict.finding is Finding.WRONG_DERIVATIVES:
+        return (
+            "Stalled: a function does not change as its derivatives say. Correct the jac of the "
+            "model or of a constraint, or leave it out. If you gave none, add bounds that keep the "
+            "functions smooth."
+        )
+    if verdict.finding is Finding.PLATEAU:
+        names = list_names([problem.names[j] for j in verdict.culprits])
+        return (
+            f"Stalled on a plateau: the cost has stopped responding to {names}, though it does "
+            "elsewhere. The model has saturated, or the best fit lies at infinity. Give a better "
+            "start, bound those parameters, or simplify the model."
+        )
+    return (
+        f"Stalled: no step makes progress, yet the point is not a solution ({figures}). Check "
+        "that the functions are smooth and finite there and that any jac is right, add bounds "
+        "that keep them so, or give another start."
+    ) + _cancelling(run, point)
+
+
+def _cancelling(run: Run, point: Iterate) -> str:
+    """Return a remark on variables whose terms far exceed the fitted values, if there are any."""
+    if not (large := cancelling_variables(point)):
+        return ""
+    return (
+        f" The terms in {list_names([run.problem.names[j] for j in large])} nearly "
+        "cancel. If they keep growing, the best fit lies at infinity: bound them."
+    )
+
+
+def _obstacles(run: Run) -> list[str]:
+    """Name the bounds and linear rows that hold the point away from feasibility."""
+    problem, point = run.problem, run.point
+    region = problem.region
+    push = (
+        -(
+            point.constraint_jacobian.T
+            @ run.merit.estimate(run.merit.terms(point.constraints).penalties)
+        )
+        / point.scale
+    )
+    size = np.abs(push).max()
+    projection = (
+        region.around(point.x, point.scale, forgive=True).project(
+            push * (1e-6 * point.residual_norm / size)
+        )
+        if size
+        else None
+    )
+    if projection is None:
+        return []
+    least = 1e-9 * point.residual_norm
+    rows = [
+        problem.row_names[i] for i in np.flatnonzero(np.abs(projection.row_multipliers) > least)
+    ]
+    pressed = np.flatnonzero(np.abs(projection.bound_multipliers) > least)
+    return rows + [f"the bounds on {problem.names[j]}" for j in pressed.tolist()]
+
+
+def _remarks(run: Run, verdict: Verdict) -> str:
+    remarks = ""
+    if noise := run.problem.objective.differences.noise:
+        remarks += (
+            f" The model is noisy, at about {noise:.0e} of its values, so the fit is as precise "
+            "as that noise allows."
+        )
+    if verdict.inert:
+        names = list_names([run.problem.names[j] for j in verdict.inert])
+        remarks += f" No effect on the fit, at any value tried: {names}."
+    return remarks

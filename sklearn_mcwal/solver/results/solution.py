@@ -1,0 +1,116 @@
+"""The finished solution, in the user's units and order."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.linalg import Array, Matrix
+from ..history import Iteration
+from ..iterates.iterate import Iterate
+from ..problem.objective import Linearization
+from ..run import Run
+from ..verdict.findings import Finding, Status, Verdict
+from ..verdict.first_order import first_order
+from .messages import describe
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    """A point with its verdict. It and its vectors are read-only, and rows are in the order given.
+
+    Attributes
+    ----------
+    residuals : ndarray or None
+        r(x), unless the rows were taken in blocks.
+    multipliers, active, row_values : ndarray
+        An entry for each constraint row.
+    degenerate : bool
+        Whether J has lost rank here, so that another start might do better even if this converged.
+    scale, typical : ndarray
+        Each variable's scale D, and its typical size.
+    equality_gradients, equality_error : matrix, float
+        The gradients of the equality rows, and their relative error.
+    measured_noise : float
+        The residual function's noise beyond rounding, as a share of its size.
+    """
+
+    x: Array
+    cost: float
+    residuals: Array | None
+    status: Status
+    message: str
+    optimality: float
+    violation: float
+    multipliers: Array
+    bound_multipliers: Array
+    active: Array
+    row_values: Array
+    degenerate: bool
+    history: tuple[Iteration, ...]
+    linearization: Linearization
+    scale: Array
+    typical: Array
+    equality_gradients: Matrix
+    equality_error: float
+    measured_noise: float
+
+    @property
+    def converged(self) -> bool:
+        """Whether the point is certified."""
+        return self.status == "converged"
+
+    @property
+    def residual_norm(self) -> float:
+        """‖r(x)‖."""
+        return math.sqrt(2 * self.cost)
+
+    def history_columns(self) -> dict[str, Array]:
+        """Return the history as a dict of new arrays."""
+        return dict(zip(Iteration._fields, np.array(self.history).T.copy()))
+
+
+def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
+    """Describe the point that was judged, or where the run was cut short, its best one."""
+    problem, judged = run.problem, verdict.conditions or verdict.finding is Finding.INFEASIBLE
+    point = run.point if judged else run.best
+    conditions = verdict.conditions or first_order(problem, point, run.settings)
+    bound_multipliers = conditions.bound_multipliers
+    if problem.objective.differenced:  # no difference step fits between equal bounds
+        bound_multipliers[problem.region.lower == problem.region.upper] = np.nan
+    residuals = point.evaluation.residuals
+    return Solution(
+        x=_read_only(point.x),
+        cost=point.cost,
+        residuals=None if residuals is None else _read_only(residuals),
+        status=verdict.status,
+        message=describe(run, point, verdict, conditions.optimality),
+        optimality=conditions.optimality,
+        violation=point.violation,
+        multipliers=_read_only(problem.in_given_order(conditions.multipliers)),
+        bound_multipliers=_read_only(bound_multipliers),
+        active=_read_only(problem.in_given_order(conditions.active)),
+        row_values=_read_only(problem.in_given_order(point.row_values)),
+        degenerate=degenerate,
+        history=_final_history(run, point, conditions.optimality),
+        linearization=point.linearization,
+        scale=_read_only(point.scale),
+        typical=_read_only(point.typical),
+        equality_gradients=point.row_gradients(problem)[problem.lower == problem.upper],
+        equality_error=problem.nonlinear.error,
+        measured_noise=problem.objective.differences.noise,
+    )
+
+
+def _read_only(vector: Array) -> Array:
+    vector.setflags(write=False)
+    return vector
+
+
+def _final_history(run: Run, point: Iterate, optimality: float) -> tuple[Iteration, ...]:
+    """End the history on the reported figures. A start that was the answer counts as one row."""
+    iterations, figures = run.history.iterations, (point.cost, point.violation, optimality)
+    if not iterations:
+        return (Iteration(*figures, run.merit.penalty, run.radius),)
+    *earlier, last = iterations
+    return (*earlier, Iteration(*figures, *last[3:]) if last.cost == point.cost else last)

@@ -1,0 +1,1 @@
+"""Whether a point is a solution. These functions of a point change nothing."""

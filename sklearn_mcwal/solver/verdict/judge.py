@@ -1,0 +1,104 @@
+"""The verdict on a point: each test in turn, until one fails."""
+
+import math
+
+import numpy as np
+
+from ..._common.linalg import largest
+from .candidate import Candidate
+from .derivative_check import derivatives_agree
+from .findings import Finding, Verdict
+from .first_order import GRADIENT_FACTOR, FirstOrder, derivative_error, first_order, is_negligible
+from .plateau import probe_far
+from .valley import cancelling_variables, runaway_variables
+
+# Forward differences are believed if a check finds them this accurate.
+_MOST_OBSERVED_ERROR = 1e-6
+# Where no step helps, the gradient test alone decides, at this multiple of its usual tolerance.
+_STUCK_FACTOR = 5.0
+# It is overruled by a step that promises this share of ‖r‖ within so many extents of each variable.
+_REAL_PROMISE, _ORDINARY = 1e-2, 10.0
+# Where terms cancel, so that the best fit may lie at infinity, this share is enough.
+_SLIGHT_PROMISE = 1e-3
+# A gain within this multiple of the noise does not count: an all but exact fit always promises one.
+_NEARLY_EXACT = 1e4
+
+
+def judge(candidate: Candidate) -> Verdict:
+    """Return the verdict. This may call the functions, and changes nothing else."""
+    problem, settings, point, _, step, stationary, _ = candidate
+    if point.violation > settings.constraint_tol:
+        return Verdict(_why_infeasible(candidate))
+    conditions = first_order(problem, point, settings)
+    if point.residual_norm <= point.linearization.noise:
+        return Verdict(Finding.EXACT_FIT, conditions)
+
+    settled = stationary and is_negligible(point, step, settings.tol)
+    regular = settled and conditions.optimality <= GRADIENT_FACTOR * settings.tol
+    if problem.has_forward_differences and not (regular and _differences_suffice(candidate)):
+        return Verdict(Finding.COARSE_DERIVATIVES, conditions, regular)
+    if not derivatives_agree(candidate):
+        return Verdict(Finding.WRONG_DERIVATIVES, conditions, regular)
+
+    far = probe_far(candidate, conditions.insensitive)
+    if far.lower_point is not None or far.extents is not None:
+        return Verdict(
+            Finding.IMPROVABLE,
+            conditions,
+            regular,
+            lower_point=far.lower_point,
+            extents=far.extents,
+        )
+    singular = not settled or step.undetermined is not None
+    if flat := far.saturated or runaway_variables(candidate, conditions.active):
+        return Verdict(Finding.PLATEAU, conditions, regular, singular, far.inert, flat)
+    passed = regular or _is_stationary_within_noise(candidate, conditions)
+    finding = Finding.MINIMUM if passed else Finding.NOT_STATIONARY
+    return Verdict(finding, conditions, regular, singular, far.inert)
+
+
+def _why_infeasible(candidate: Candidate) -> Finding:
+    """Blame the constraints only if no point of the run came near to meeting them."""
+    if candidate.least_violation > math.sqrt(candidate.settings.constraint_tol):
+        return Finding.INFEASIBLE
+    return Finding.NOT_STATIONARY if derivatives_agree(candidate) else Finding.WRONG_DERIVATIVES
+
+
+def _differences_suffice(candidate: Candidate) -> bool:
+    """Tell whether forward differences are accurate enough to certify a regular point."""
+    problem, point, step = candidate.problem, candidate.point, candidate.step
+    tolerance = GRADIENT_FACTOR * candidate.settings.tol
+    if step.undetermined is not None or derivative_error(problem, step) > tolerance:
+        return False
+    error = problem.objective.observed_error(point.evaluation, point.linearization)
+    error += problem.nonlinear.observed_error(point.x, point.constraints)
+    return error <= _MOST_OBSERVED_ERROR
+
+
+def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) -> bool:
+    """Judge a point from which no step helps, by its gradient and by what Newton's step promises.
+
+    A small gradient is not enough in a narrow valley, where that step promises a gain and either is
+    of ordinary length or has large terms to cancel. At a singular minimum there is a promise too,
+    but only for an absurdly long step.
+    """
+    point, step, attainable = candidate.point, candidate.step, _attainable_optimality(candidate)
+    if not conditions.optimality <= attainable:
+        return False
+    gain = math.sqrt(max(step.decrease, 0.0)) - _NEARLY_EXACT * point.linearization.noise
+    promise = gain / point.residual_norm - 10 * attainable
+    if cancelling_variables(point):
+        return not promise > _SLIGHT_PROMISE
+    ordinary = largest(np.abs(step.p) / point.scale / point.extent) < _ORDINARY
+    return not (promise > _REAL_PROMISE and ordinary)
+
+
+def _attainable_optimality(candidate: Candidate) -> float:
+    """Return the gradient's tolerance where no step helps, wider for a noisy function.
+
+    A relative gradient γ promises a decrease of ½γ²‖r‖², which noise ε hides once γ² < 2ε/‖r‖.
+    """
+    problem, point = candidate.problem, candidate.point
+    measured = problem.objective.differences.noise * point.linearization.size
+    noisy = 3 * math.sqrt(measured / point.residual_norm + problem.nonlinear.measured_noise)
+    return _STUCK_FACTOR * GRADIENT_FACTOR * candidate.settings.tol + noisy
