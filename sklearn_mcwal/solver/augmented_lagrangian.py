@@ -39,11 +39,9 @@ def solve_from(run: Run) -> Verdict:
             verdict = judge(_candidate(run, inner))
             if not remedies.apply(verdict, inner):
                 return verdict
-        elif not (inner.ending is Ending.STUCK and run.sharpen_derivatives(inner.noise_seen)):
-            too_slow = tolerances.reset(run)
-            _update_multipliers(run, _penalties(run, inner), raise_penalty=too_slow)
         else:
-            run.reset_radius()
+            missed = tolerances.reset(run)
+            _update_multipliers(run, inner.step.penalties, raise_penalty=missed)
 
 
 def _update_multipliers(run: Run, penalties: Array, raise_penalty: bool) -> None:
@@ -54,12 +52,6 @@ def _update_multipliers(run: Run, penalties: Array, raise_penalty: bool) -> None
         merit.penalty *= _PENALTY_GROWTH
     merit.reweigh(run.point)
     run.model.row_curvature.weigh(merit.multipliers)
-
-
-def _penalties(run: Run, inner: InnerResult) -> Array:
-    """Return e at the end of the last step, or at the iterate where steps cannot be trusted."""
-    stuck = inner.ending is Ending.STUCK
-    return run.merit.terms(run.point.constraints).penalties if stuck else inner.step.penalties
 
 
 def _is_near_solution(run: Run, step: Step) -> bool:
@@ -94,7 +86,6 @@ class _Tolerances:
         self._required = _REQUIRED_SHRINK * infeasibility
         self.target = _TARGET_SHRINK * infeasibility
         self._last_violation = run.point.violation
-        run.radius = max(run.radius, infeasibility)
         return missed
 
     def penalty_is_futile(self, run: Run) -> bool:

@@ -130,13 +130,10 @@ class Merit:
             noise += float((penalties + noises).dot(noises) + EPS * penalties.dot(penalties))
         return noise
 
-    def is_feasible(self, point: Iterate, tol: float, constraint_tol: float) -> bool:
+    def is_feasible(self, point: Iterate, constraint_tol: float) -> bool:
         """Tell whether the rows hold, and those that carry a multiplier are at their limits."""
         count = self._rows.count
         if point.violation > constraint_tol or not count:
             return point.violation <= constraint_tol
         gaps = np.abs(self.terms(point.constraints).gaps) - self.weights * point.row_noises[-count:]
-        # The second limit keeps what the violation saves small beside the cost itself.
-        level = self.penalty**0.5 * (tol * point.residual_norm + point.linearization.noise)
-        limits = np.minimum(constraint_tol * self.weights * point.row_sizes[-count:], level)
-        return largest(gaps - limits) <= 0
+        return largest(gaps - constraint_tol * self.weights * point.row_sizes[-count:]) <= 0

@@ -18,9 +18,8 @@ from .steps.exact_step import ExactStep
 from .steps.sparse_step import SparseStep
 from .steps.subproblem import Step, Subproblem
 
-# Secant estimates ignore a step below this share of every variable, which the errors of
-# differences, or of exact derivatives, would swamp.
-_LEAST_MOVE, _LEAST_EXACT_MOVE = 1e-5, 1e-10
+# Secant estimates ignore a step below this share of every variable, which errors would swamp.
+_LEAST_MOVE = 1e-5
 
 
 class QuadraticModel:
@@ -40,7 +39,6 @@ class QuadraticModel:
         self.hessian = HESSIANS[settings.hessian](problem.objective, problem.region, settings.hess)
         self.row_curvature = RowCurvature(problem.nonlinear.count, n)
         self.error_share = 1.0
-        self._least_move = _LEAST_MOVE if problem.differenced else _LEAST_EXACT_MOVE
         small = n <= DENSE_LIMIT
         self._densify = not small and settings.tr_solver == "exact"
         self._most_exact: Callable[[Subproblem], Step] = (
@@ -98,7 +96,7 @@ class QuadraticModel:
     def learn_from_move(self, old: Iterate, new: Iterate, multipliers: Array) -> None:
         """Update the secant estimates from the derivatives at both ends of a step."""
         step = new.x - old.x
-        move = Move(step, new.scale, np.abs(step) > self._least_move * new.typical)
+        move = Move(step, new.scale, np.abs(step) > _LEAST_MOVE * new.typical)
         if not np.count_nonzero(move.significant):
             self.hessian.after_jump(new)
             return

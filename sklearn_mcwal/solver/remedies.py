@@ -39,7 +39,7 @@ class Remedies:
         if verdict.regular and verdict.finding is not Finding.COARSE_DERIVATIVES:
             return False
         noisy = verdict.regular or inner.ending is Ending.STUCK
-        return self._run.sharpen_derivatives(inner.noise_seen if noisy else None)
+        return self._run.sharpen_derivatives(with_noise=noisy)
 
     def _restart_model(self, verdict: Verdict, inner: InnerResult) -> bool:
         """Forget the radius and the curvature estimates, unless that gained nothing last time."""

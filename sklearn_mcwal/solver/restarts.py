@@ -1,4 +1,4 @@
-"""One local solve: a run, and further runs from perturbed points where it ends in doubt.
+"""One local solve: a run, and a second from a perturbed point where it ends in doubt.
 
 Derivatives cannot lead away from a symmetric saddle, such as two equal exponentials, or from a
 point where a violated constraint has no gradient. A perturbation does.
@@ -20,9 +20,8 @@ from .verdict.valley import WEAK
 
 # Each variable is perturbed by up to this share of its size.
 _PERTURBATION = 0.1
-# A further run must lower the cost by this share to replace the first.
+# The second run must lower the cost by this share to replace the first.
 _LEAST_GAIN = 1e-7
-_MOST_RESTARTS = 3
 
 
 def minimize(problem: Problem, settings: Settings, multipliers: Array | None = None) -> Solution:
@@ -31,30 +30,25 @@ def minimize(problem: Problem, settings: Settings, multipliers: Array | None = N
     if multipliers is not None:
         multipliers = multipliers[problem.order][problem.n_linear :]
     run = Run(problem, settings, history, problem.start, multipliers)
-    verdict, starts = solve_from(run), [run.first]
-    for attempt in range(_MOST_RESTARTS):
-        if not _deserves_a_restart(run, verdict):
-            break
-        n_iterations, other = len(history.iterations), _perturbed(run, (-1.0) ** attempt)
-        if other is None:
-            break
-        starts.append(other.first)
-        # J that is just as singular nearby shows a redundant model, and not a saddle.
-        if verdict.converged and not verdict.inert and _rank(other.first) <= _rank(run.point):
-            break
+    verdict = solve_from(run)
+    other = _perturbed(run) if _deserves_a_restart(run, verdict) else None
+    if other is None:
+        return conclude(run, verdict, degenerate=False)
+    full_rank, n_iterations = max(_rank(run.first), _rank(other.first)), len(history.iterations)
+    # J that is just as singular nearby shows a redundant model, and not a saddle.
+    if not verdict.converged or verdict.inert or _rank(other.first) > _rank(run.point):
         other_verdict = solve_from(other)
-        if other_verdict.finding is Finding.STOPPED:
-            return conclude(other, other_verdict, degenerate=False)
-        if not _is_better(other, other_verdict, run, verdict):
+        if other_verdict.finding is Finding.STOPPED or _is_better(
+            other, other_verdict, run, verdict
+        ):
+            run, verdict = other, other_verdict
+        else:
             del history.iterations[n_iterations:]
-            break
-        run, verdict = other, other_verdict
-    lost_rank = _is_singular(run, verdict) and _rank(run.point) < max(map(_rank, starts))
-    return conclude(run, verdict, degenerate=lost_rank)
+    return conclude(run, verdict, _is_singular(run, verdict) and _rank(run.point) < full_rank)
 
 
 def _is_singular(run: Run, verdict: Verdict) -> bool:
-    return verdict.singular or (verdict.conditions is not None and run.model.error_share < 1)
+    return verdict.singular or (verdict.finding is Finding.MINIMUM and run.model.error_share < 1)
 
 
 def _deserves_a_restart(run: Run, verdict: Verdict) -> bool:
@@ -66,10 +60,10 @@ def _deserves_a_restart(run: Run, verdict: Verdict) -> bool:
     return _is_singular(run, verdict) and may_be_saddle
 
 
-def _perturbed(run: Run, sign: float) -> Run | None:
+def _perturbed(run: Run) -> Run | None:
     point, problem, region = run.point, run.problem, run.problem.region
     lengths = np.where(np.abs(point.x) > 1e-2 * point.extent, point.typical, point.extent)
-    move = sign * _PERTURBATION * lengths * irregular_signs(len(point.x))
+    move = _PERTURBATION * lengths * irregular_signs(len(point.x))
     move[region.clip(point.x + move) == point.x] *= -1
     x = region.nearest(region.clip(point.x + move), 1 / lengths)
     try:

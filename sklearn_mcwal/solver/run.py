@@ -45,7 +45,7 @@ class Run:
         self.point = self.first = self.best = point = self._first_iterate(x)
         error = problem.objective.observed_error(point.evaluation, point.linearization)
         if not error <= _ROUGH_START:
-            self.sharpen_derivatives(least_noise=0.0)
+            self.sharpen_derivatives(with_noise=True)
         self.model.hessian.after_jump(self.point)
         self.merit.reweigh(self.point)
         self.reset_radius()
@@ -70,7 +70,7 @@ class Run:
 
     def is_feasible(self) -> bool:
         """Tell whether the iterate is feasible, and its multipliers are complementary."""
-        return self.merit.is_feasible(self.point, self.settings.tol, self.settings.constraint_tol)
+        return self.merit.is_feasible(self.point, self.settings.constraint_tol)
 
     def reset_radius(self) -> None:
         """Trust the model as far as the residuals and the violations are long, and drop σ."""
@@ -109,14 +109,14 @@ class Run:
             self.best = new
         return True
 
-    def sharpen_derivatives(self, least_noise: float | None) -> bool:
+    def sharpen_derivatives(self, with_noise: bool) -> bool:
         """Differentiate again, more accurately. Return False if nothing can be gained.
 
-        Unless `least_noise` is None, the functions' noise is measured first.
+        If `with_noise`, the functions' noise is measured first.
         """
         point, problem = self.point, self.problem
-        changed = problem.objective.sharpen(point.evaluation, point.linearization, least_noise)
-        changed |= problem.nonlinear.sharpen(point.x, point.typical, least_noise is not None)
+        changed = problem.objective.sharpen(point.evaluation, point.linearization, with_noise)
+        changed |= problem.nonlinear.sharpen(point.x, point.typical, with_noise)
         return changed and self.jump_to(point.sample)
 
 

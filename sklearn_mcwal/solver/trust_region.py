@@ -41,14 +41,10 @@ class Ending(Enum):
 
 
 class InnerResult(NamedTuple):
-    """How the inner loop ended, and its last step: Newton's, if it is stationary or stuck.
-
-    `noise_seen` is the largest change in ‖r‖ over a step far too short to cause it.
-    """
+    """How the inner loop ended, and its last step: Newton's, if it is stationary or stuck."""
 
     ending: Ending
     step: Step
-    noise_seen: float = 0.0
 
 
 @dataclass(slots=True)
@@ -68,12 +64,12 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
         subproblem = run.subproblem()
         step = run.model.minimize(subproblem)
         if (newton := step_if_stationary(run, subproblem, step)) is not None:
-            return InnerResult(Ending.STATIONARY, newton, unchecked.noise_seen)
+            return InnerResult(Ending.STATIONARY, newton)
         if run.history.is_full:
             return InnerResult(Ending.MAX_ITER, step)
         if unchecked.are_futile or not step.length > 0:
             newton = run.model.newton_step(subproblem, run.point.residual_norm)
-            return InnerResult(Ending.STUCK, newton, unchecked.noise_seen)
+            return InnerResult(Ending.STUCK, newton)
 
         before, noise = run.point, _NOISE_MARGIN * run.merit.noise(run.point)
         trial = _try_step(run, subproblem, step, step.decrease)
@@ -82,7 +78,7 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
             if trial.end is not None:
                 run.model.learn_from_trial(before, trial.step, trial.end, run.merit)
         else:
-            trial = unchecked.trust(trial, before, noise)
+            trial = unchecked.trust(trial, noise)
         accepted = _accept_if_good(run, trial)
         if accepted and trial.decrease > noise:
             unchecked = _UncheckedSteps()
@@ -141,19 +137,15 @@ class _UncheckedSteps:
     """
 
     def __init__(self) -> None:
-        self.noise_seen, self._idle, self._least_decrement = 0.0, 0, math.inf
+        self._idle, self._least_decrement = 0, math.inf
 
     @property
     def are_futile(self) -> bool:
         return self._idle >= _MOST_IDLE
 
-    def trust(self, trial: _Trial, point: Iterate, noise: float) -> _Trial:
+    def trust(self, trial: _Trial, noise: float) -> _Trial:
         """Return the trial with ρ = 1, or with ρ = 0 if Φ plainly rose."""
         step, rose = trial.step, not trial.decrease >= -noise
-        if rose and trial.end is not None:
-            change = abs(math.sqrt(2 * trial.end.evaluation.cost) - point.residual_norm)
-            if step.length < change / 100:
-                self.noise_seen = max(self.noise_seen, change)
         self._idle += rose or not step.decrement < _CONTRACTION * self._least_decrement
         self._least_decrement = min(self._least_decrement, step.decrement)
         return _Trial(step, trial.end, trial.decrease, 0.0 if rose else 1.0)

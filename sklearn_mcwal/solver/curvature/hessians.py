@@ -16,9 +16,6 @@ from .secant import Move, Secant
 
 # σ may grow, after a step, to at most this multiple of the curvature along that step.
 _MOST_SHIFT = 0.3
-# Where the cost is too noisy to check σ, it falls by at most this factor a step. One step samples
-# one direction, and a σ that forgot the stiffest would overshoot along it again.
-_FADE = 0.6
 # Second differences take a step of this share of each variable's typical size.
 _SECOND_DIFFERENCE = 1e-4
 
@@ -63,7 +60,7 @@ class LevenbergMarquardt(GaussNewton):
             missed = move.step.dot(
                 _secant_target(old.evaluation, old.linearization, new.evaluation, new.linearization)
             )
-            self.shift = max(float(missed) / norm(move.step * move.scale) ** 2, _FADE * self.shift)
+            self.shift = max(float(missed) / norm(move.step * move.scale) ** 2, 0.0)
         self._measured = False
 
 

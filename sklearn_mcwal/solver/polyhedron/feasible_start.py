@@ -35,9 +35,7 @@ def feasible_start(
     point = None if scale is None else region.nearest(x, scale)
     if point is None:
         lengths, row_sizes = _balance(region, x)
-        point = region.nearest(x, 1 / np.where(x == 0, lengths, np.abs(x)))
-        if point is None:
-            point = region.nearest(x, 1 / lengths)
+        point = region.nearest(x, 1 / lengths)
         if point is None:
             point = _by_linear_programming(region, lengths, row_sizes, names)
     return point

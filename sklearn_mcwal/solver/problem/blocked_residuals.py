@@ -174,12 +174,12 @@ class BlockedResiduals:
         return self._pilot.observed_error(*self._on_pilot(evaluation.x))
 
     def sharpen(
-        self, evaluation: Evaluation, linearization: Linearization, least_noise: float | None
+        self, evaluation: Evaluation, linearization: Linearization, with_noise: bool
     ) -> bool:
-        """Sharpen J, after measuring the noise unless `least_noise` is None."""
+        """Sharpen J, perhaps after measuring the noise."""
         changed = False
-        if least_noise is not None:
-            self._pilot.sharpen(*self._on_pilot(evaluation.x), 0.0)
-            noise = max(self._pilot.differences.noise * linearization.size, least_noise)
+        if with_noise:
+            self._pilot.sharpen(*self._on_pilot(evaluation.x), True)
+            noise = self._pilot.differences.noise * linearization.size
             changed = self.differences.learn_noise(noise, linearization.size, linearization.noise)
         return (self.differenced and self.differences.use_central()) or changed

@@ -38,7 +38,6 @@ class _Block:
         self.rows, self._bounds = rows, bounds
         self.differences = Differences(*bounds)
         self._sizes = np.ones(len(rows.lower))
-        self._differenced: Array | None = None
         self._rounding = EPS
         self._reviewed_typical: Array | None = None
 
@@ -49,14 +48,12 @@ class _Block:
         return typical is known or within_factor(typical, known, _TYPICAL_SLACK)
 
     def jacobian(self, x: Array, values: Array, typical: Array) -> Matrix:
-        self._differenced = None
-        if self.rows.jac is None and self._steps_suit(typical):
-            self._differenced = self.differences.with_steps(self.rows.values, x, values)
-            if all_finite(self._differenced):
-                return self._differenced
         if self.rows.jac is None:
-            self._differenced = self._difference(x, values, typical)
-            return self._differenced
+            if self._steps_suit(typical):
+                found = self.differences.with_steps(self.rows.values, x, values)
+                if all_finite(found):
+                    return found
+            return self._difference(x, values, typical)
         shape = len(values), len(x)
         exact = real_matrix(self.rows.jac(x.copy()), shape, f"The jac of {self.rows.label}")
         if not is_dense(exact) or all_finite(exact):
@@ -87,12 +84,6 @@ class _Block:
 
     def _relative(self, x: Array) -> Array:
         return self.rows.values(x) / self._sizes
-
-    def observed_error(self, x: Array, values: Array) -> float:
-        if self._differenced is None or self.differences.central:
-            return 0.0
-        jacobian = self._differenced / self._sizes[:, None]
-        return self.differences.observed_error(self._relative, x, values / self._sizes, jacobian)
 
     def sharpen(self, x: Array, typical: Array, with_noise: bool) -> bool:
         if self.rows.jac is not None:
@@ -149,11 +140,6 @@ class NonlinearRows:
             return dense(self._blocks[0].jacobian(x, values, typical))
         parts = [b.jacobian(x, values[s], typical) for b, s in zip(self._blocks, self._slices)]
         return stack(parts, self._n)
-
-    def observed_error(self, x: Array, values: Array) -> float:
-        """Return the observed relative error of the last Jacobian."""
-        errors = [b.observed_error(x, values[s]) for b, s in zip(self._blocks, self._slices)]
-        return sum(errors)
 
     def sharpen(self, x: Array, typical: Array, with_noise: bool) -> bool:
         """Sharpen the Jacobian. Return whether anything changed."""

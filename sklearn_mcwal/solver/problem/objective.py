@@ -73,12 +73,9 @@ class Objective(Protocol):
         """Return the observed relative error of the last Jacobian."""
 
     def sharpen(
-        self, evaluation: Evaluation, linearization: Linearization, least_noise: float | None
+        self, evaluation: Evaluation, linearization: Linearization, with_noise: bool
     ) -> bool:
-        """Sharpen J, and return whether anything changed.
-
-        Unless `least_noise` is None, the noise is measured first, and taken to be no less.
-        """
+        """Sharpen J, perhaps after measuring the noise. Return whether anything changed."""
 
 
 def value_noise(size: float, target_size: float, term_size: float, measured: float) -> float:

@@ -74,11 +74,6 @@ class Problem:
         return reordered
 
     @property
-    def differenced(self) -> bool:
-        """Whether any derivatives come from differences."""
-        return self.objective.differenced or self.nonlinear.differenced
-
-    @property
     def has_forward_differences(self) -> bool:
         """Whether central differences would make any derivatives more accurate."""
         own = self.objective.differenced and not self.objective.differences.central

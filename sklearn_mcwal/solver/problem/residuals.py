@@ -25,8 +25,6 @@ from ..derivatives.noise import measure_noise
 from ..derivatives.stencil import Function, fill_columns
 from .objective import EXACT_ERROR, Evaluation, Linearization, Transform, value_noise
 
-# With no data to show the function's size, it is at most this multiple of the first residual.
-_SIZE_OVER_RESIDUAL = 100.0
 # A large dense J is made sparse if less than this share of it is not zero.
 _SPARSE_SHARE = 0.05
 
@@ -51,7 +49,6 @@ class Residuals:
         self._fun, self._jac, self._bounds = fun, jac, bounds
         self._target, self._transform = target, transform
         self._target_size = 0.0 if target is None else norm(target)
-        self._first_size = 0.0
         self._first_magnitudes: Array | float = 0.0
         self.linear = linear and transform is None
         self.differenced = jac is None
@@ -76,10 +73,9 @@ class Residuals:
     ) -> Linearization:
         """Return the first derivatives."""
         assert evaluation.values is not None
-        if not self.n_jacobians:
-            self._first_size = _SIZE_OVER_RESIDUAL * math.sqrt(2 * evaluation.cost)
-            if not self._target_size:  # else nothing sets the scale of a solution at r = x = 0
-                self._first_magnitudes = math.sqrt(EPS) * np.abs(evaluation.x)
+        if not self.n_jacobians and not self._target_size:
+            # With no data, nothing else sets the scale of a solution at r = x = 0.
+            self._first_magnitudes = math.sqrt(EPS) * np.abs(evaluation.x)
         self.n_jacobians += 1
         jacobian, errors = self._jacobian(evaluation, nearby is not None)
         if len(evaluation.x) > DENSE_LIMIT and is_dense(jacobian):
@@ -107,7 +103,7 @@ class Residuals:
     def _size(self, value_size: float, term_size: float) -> float:
         if self._target_size:
             return value_size or self._target_size
-        return max(value_size, min(term_size, self._first_size))
+        return max(value_size, term_size)
 
     def _jacobian(self, evaluation: Evaluation, nearby: bool) -> tuple[Matrix, Array | float]:
         """Return J and its columns' relative errors."""
@@ -148,17 +144,15 @@ class Residuals:
         )
 
     def sharpen(
-        self, evaluation: Evaluation, linearization: Linearization, least_noise: float | None
+        self, evaluation: Evaluation, linearization: Linearization, with_noise: bool
     ) -> bool:
-        """Sharpen J, after measuring the noise unless `least_noise` is None."""
+        """Sharpen J, perhaps after measuring the noise."""
         changed = False
-        if least_noise is not None:
+        if with_noise:
             natural = linearization.size / np.maximum(linearization.norms, 1e-300)
             lengths = np.minimum(np.maximum(np.abs(evaluation.x), 1e-3 * natural), natural)
             lengths[linearization.norms == 0] = 0.0
-            noise = max(
-                measure_noise(self._call, evaluation.x, lengths, *self._bounds), least_noise
-            )
+            noise = measure_noise(self._call, evaluation.x, lengths, *self._bounds)
             rounding = EPS * (
                 linearization.size + float(linearization.norms.dot(np.abs(evaluation.x)))
             )

@@ -31,8 +31,8 @@ _LEAST_GAIN = 1e-3
 _RESIDUAL_REDUCTION = 1e-10
 
 
-def cg_step(problem: Subproblem, guess: Array | None = None, precondition: bool = False) -> Step:
-    """Return an approximate minimiser of the model in its region; `guess` is a feasible step."""
+def cg_step(problem: Subproblem, precondition: bool = False) -> Step:
+    """Return an approximate minimiser of the model in its region."""
     best = problem.measure(np.zeros(len(problem.gradient)))
     slope = None
     for _ in range(_MOST_ROUNDS):
@@ -40,8 +40,6 @@ def cg_step(problem: Subproblem, guess: Array | None = None, precondition: bool 
         best = problem.measure(cauchy_point(problem, best.p))
         if slope is None:
             slope = norm(_Face(problem.region, best.p).project(problem.slope(0 * best.p)))
-            if guess is not None:
-                best = max(best, problem.measure(guess), key=lambda step: step.decrease)
         best, finished = _descend_faces(problem, best, precondition)
         best.limited = best.length >= 0.99 * problem.radius
         if finished or best.limited or best.decrease - before <= _LEAST_GAIN * best.decrease:

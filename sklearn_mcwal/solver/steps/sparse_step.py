@@ -9,7 +9,7 @@ conjugate gradients have nothing to add.
 import numpy as np
 from scipy import sparse
 
-from ..._common.linalg import Array, norm
+from ..._common.linalg import Array, all_finite, norm
 from ..polyhedron.polyhedron import ROUNDING
 from .active_set import ActiveSet
 from .cg_step import cg_step
@@ -35,17 +35,15 @@ class SparseStep:
         """Return an approximate minimiser of the model in its region."""
         whole = problem.curvature is None or sparse.issparse(problem.curvature)
         found = self._exchange_rows(problem) if whole and self._has_band else None
-        if found is not None and found[1]:
-            return found[0]
-        return cg_step(problem, None if found is None else found[0].p, self._has_band)
+        return found or cg_step(problem, precondition=self._has_band)
 
-    def _exchange_rows(self, problem: Subproblem) -> tuple[Step, bool] | None:
-        """Return a feasible step and whether it is optimal, or None."""
+    def _exchange_rows(self, problem: Subproblem) -> Step | None:
+        """Return the optimal step, or None if the exchange does not settle."""
         region, n = problem.region, len(problem.gradient)
         active = self._active
         active.load(problem)
         lower, upper, n_hard, sides = active.lower, active.upper, active.n_hard, active.sides
-        damping, p = 0.0, None
+        damping = 0.0
         for _ in range(_MOST_ROUNDS):
             masks, limits = (np.split(part, [n, n_hard]) for part in active.held(sides))
             held, tight, on = masks
@@ -73,25 +71,21 @@ class SparseStep:
                 wanted[:n_hard] *= more > 0
             elif (wanted == sides).all():
                 active.sides = sides
-                return self._finish(problem, p, slope, damping > 0)
+                return _if_feasible(problem, p, slope, damping > 0)
             sides = wanted
         active.sides = np.zeros_like(sides)
-        return None if p is None else self._finish(problem, p, 0.0, None)
+        return None
 
-    def _finish(
-        self, problem: Subproblem, p: Array, slope: float, limited: bool | None
-    ) -> tuple[Step, bool] | None:
-        """Make p feasible. With `limited` None, the exchange has not settled."""
-        region, settled = problem.region, limited is not None
-        inside = settled and region.rows_hold(p, np.full(len(p), norm(p)))
-        projection = None if inside or not np.isfinite(p).all() else region.project(p)
-        if projection is not None:
-            settled &= norm(projection.point - p) <= 1e-6 * norm(p)
-            p = projection.point / max(1.0, norm(projection.point) / problem.radius)
-        elif not inside:
+
+def _if_feasible(problem: Subproblem, p: Array, slope: float, limited: bool) -> Step | None:
+    """Return the step, after a projection that removes no more than rounding."""
+    region = problem.region
+    if not region.rows_hold(p, np.full(len(p), norm(p))):
+        projection = region.project(p) if all_finite(p) else None
+        if projection is None or not norm(projection.point - p) <= 1e-6 * norm(p):
             return None
-        step = problem.measure(region.clip(p), slope, bool(limited))
-        return (step, settled) if settled or step.decrease > 0 else None
+        p = projection.point / max(1.0, norm(projection.point) / problem.radius)
+    return problem.measure(region.clip(p), slope, limited)
 
 
 def _on_face(

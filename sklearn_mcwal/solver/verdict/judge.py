@@ -12,8 +12,6 @@ from .first_order import GRADIENT_FACTOR, FirstOrder, derivative_error, first_or
 from .plateau import probe_far
 from .valley import cancelling_variables, runaway_variables
 
-# Forward differences are believed if a check finds them this accurate.
-_MOST_OBSERVED_ERROR = 1e-6
 # Where no step helps, the gradient test alone decides, at this multiple of its usual tolerance.
 _STUCK_FACTOR = 5.0
 # It is overruled by a step that promises this share of ‖r‖ within so many extents of each variable.
@@ -66,13 +64,8 @@ def _why_infeasible(candidate: Candidate) -> Finding:
 
 def _differences_suffice(candidate: Candidate) -> bool:
     """Tell whether forward differences are accurate enough to certify a regular point."""
-    problem, point, step = candidate.problem, candidate.point, candidate.step
-    tolerance = GRADIENT_FACTOR * candidate.settings.tol
-    if step.undetermined is not None or derivative_error(problem, step) > tolerance:
-        return False
-    error = problem.objective.observed_error(point.evaluation, point.linearization)
-    error += problem.nonlinear.observed_error(point.x, point.constraints)
-    return error <= _MOST_OBSERVED_ERROR
+    step, tolerance = candidate.step, GRADIENT_FACTOR * candidate.settings.tol
+    return step.undetermined is None and derivative_error(candidate.problem, step) <= tolerance
 
 
 def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) -> bool:

@@ -20,8 +20,6 @@ _FLAT = 1e-4
 # The way back is sought in steps of two decades. It shows as a rise of this share of Φ, which is
 # this many times the last step's: a path that merely drifts off the valley rises more slowly.
 _MOST_DECADES, _RISE, _ONSET = 26, 1e-3, 20.0
-# Variables that move by less than this share of the fastest may be places, which shift evenly.
-_SLOW = 0.2
 _MOST_DIRECTIONS = 3
 # Terms this many times the size of the fitted values must be cancelling each other.
 _CANCELLATION = 10.0
@@ -44,10 +42,8 @@ def runaway_variables(candidate: Candidate, active: Array) -> list[int]:
         if np.count_nonzero(moving) < 2:
             continue
         rates /= np.abs(rates).max()
-        slow = moving & (np.abs(rates) < _SLOW)
-        for even in (np.zeros_like(slow), slow)[: 1 + slow.any()]:
-            if _leads_back(candidate, rates, even) or _leads_back(candidate, -rates, even):
-                return np.flatnonzero(np.abs(rates) > 1e-3).tolist()
+        if _leads_back(candidate, rates) or _leads_back(candidate, -rates):
+            return np.flatnonzero(np.abs(rates) > 1e-3).tolist()
     return []
 
 
@@ -72,12 +68,12 @@ def _weak_directions(candidate: Candidate, active: Array) -> Array:
     return right[values < WEAK]
 
 
-def _leads_back(candidate: Candidate, rates: Array, even: Array) -> bool:
-    """Follow the valley one way: variables grow in proportion, apart from those marked `even`."""
+def _leads_back(candidate: Candidate, rates: Array) -> bool:
+    """Follow the valley one way: each variable grows exponentially, at its own rate."""
     start, last = candidate.point.x, 0.0
     for step, decades in enumerate(range(1, _MOST_DECADES, 2)):
         growth = math.log(10) * decades * rates
-        rise = _rise(candidate, start * np.where(even, 1 + growth, np.exp(growth)))
+        rise = _rise(candidate, start * np.exp(growth))
         if not rise <= (_RISE if step else _FLAT):
             # If the straight line stays flat, the valley is that of a redundant sum.
             fastest = np.argmax(np.abs(rates))
