@@ -15,6 +15,7 @@ Limits: TypeAlias = tuple[Array, Array]  # lower and upper
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300
+_LEAST_SQUARABLE = 1e-150
 
 # Up to this many variables, n-by-n matrices are cheap enough to hold and to factorise.
 DENSE_LIMIT = 500
@@ -63,6 +64,21 @@ def row_norms(matrix: Matrix) -> Array:
     if is_dense(matrix):
         return np.sqrt(np.vecdot(matrix, matrix))
     return np.sqrt(matrix.power(2) @ np.ones(matrix.shape[1]))
+
+
+def safe_row_norms(matrix: Matrix) -> Array:
+    """As `row_norms`, for rows with units: entries of 1e±200 are fine, though their squares are not."""
+    norms = row_norms(matrix)
+    if not is_dense(matrix) or not matrix.size:
+        return norms
+    listed = norms.tolist()
+    if _LEAST_SQUARABLE < min(listed) and max(listed) < math.inf:
+        return norms
+    suspect = np.flatnonzero(~(norms > _LEAST_SQUARABLE) | (norms == np.inf))
+    units = np.abs(matrix[suspect]).max(axis=1)
+    units[~((units > 0) & (units < np.inf))] = 1.0
+    norms[suspect] = units * row_norms(matrix[suspect] / units[:, None])
+    return norms
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:

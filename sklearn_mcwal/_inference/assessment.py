@@ -17,6 +17,7 @@ from ..models._model import Model
 from ..solver import linearize_at
 from .covariance import MOST_PARAMETERS, count_free, estimate, free_directions
 from .record import Assessment
+from .step_errors import with_step_errors
 
 _NORMAL_POINTS = 20_000
 # The usual rule for a density: a bandwidth of this many median residuals, times n^(−1/5).
@@ -51,6 +52,9 @@ def assess(problem: FitProblem, fit: LocalFit, absolute_sigma: bool) -> Assessme
         variance, cost_variance = _under_normal_errors(problem.loss)
     else:
         variance, cost_variance = _huber_variance(influence, count, width)
+    if small and solution.steps:
+        linearization = with_step_errors(linearization, problem, solution, variance)
+        units, basis = free_directions(solution, linearization, free)
     covariance = estimate(linearization, units, basis, variance) if small else None
     return {
         "covariance": None

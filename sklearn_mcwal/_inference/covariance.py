@@ -17,6 +17,7 @@ from .._common.linalg import (
     dense,
     identity,
     row_norms,
+    safe_row_norms,
     scale_columns,
     scale_rows,
     svd,
@@ -46,12 +47,12 @@ class Covariance:
 
     def stderr(self, gradients: Array) -> Array:
         """Return the standard error of each function whose gradient is a row."""
-        spread = row_norms(gradients @ self.root)
-        exact = spread <= 100 * EPS * row_norms(np.abs(gradients) @ np.abs(self.root))
+        spread = safe_row_norms(gradients @ self.root)
+        exact = spread <= 100 * EPS * safe_row_norms(np.abs(gradients) @ np.abs(self.root))
         errors = np.where(exact, 0.0, np.sqrt(self.variance) * np.where(exact, 1.0, spread))
         if self.unknown.size:
             along = np.abs(gradients @ self.unknown).max(axis=1)
-            errors[along > row_norms(gradients * self.tolerances)] = np.inf
+            errors[along > safe_row_norms(gradients * self.tolerances)] = np.inf
         return errors
 
     def parameter_errors(self) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._common.linalg import Array
+from .._common.linalg import Array, safe_row_norms
 from .._common.names import list_names
 from .covariance import MOST_PARAMETERS
 from .fitted import Fitted
@@ -149,7 +149,7 @@ def _statistics(fit: Published, fitted: Fitted) -> TextTable:
 
 def _correlations(fitted: Fitted) -> TextTable:
     root = fitted.covariance.root
-    lengths = np.linalg.norm(root, axis=1)
+    lengths = safe_row_norms(root)
     unit = root / np.where((lengths > 0) & ~_unidentified(fitted), lengths, np.inf)[:, None]
     correlations = np.triu(unit @ unit.T, 1)
     pairs = np.argwhere(np.abs(correlations) >= _STRONG_CORRELATION).tolist()

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._common.checks import DOMAIN_ERRORS
-from .._common.linalg import Array, Limits, all_finite, dense, norm
+from .._common.linalg import TINY, Array, Limits, all_finite, dense, norm, safe_row_norms
 from .._data.batch import Batch
 from .._residuals.losses import Loss
 from .._residuals.weighted_model import WeightedModel
@@ -144,7 +144,7 @@ class Scorer:
         thetas[:, index] = np.clip(origin + moves, lower, upper)
         costs = self._loss.cost((moves[:, None] @ columns)[:, 0] - wanted)
         if self.penalizes_cancelling and len(index) > 1:
-            spreads = np.abs(moves) * columns.std(axis=2)
+            spreads = (moves[..., None] * columns).std(axis=2)
             costs *= np.maximum(spreads.sum(axis=1) / self._target.std(), 1.0) ** 4
         return costs, thetas
 
@@ -162,8 +162,8 @@ class Scorer:
 
 def _bounded_least_squares(columns: Array, wanted: Array, lower: Array, upper: Array) -> Array:
     """Solve many small problems at once; a coefficient that passes a bound is held there."""
-    lengths = np.sqrt(np.vecdot(columns, columns))
-    usable = (lengths > 1e-150) & (lengths < np.inf)
+    lengths = safe_row_norms(columns.reshape(-1, columns.shape[2])).reshape(columns.shape[:2])
+    usable = (lengths > TINY) & (lengths < np.inf)
     lengths[~usable] = 1.0
     unit = np.where(usable[..., None], columns, 0.0) / lengths[..., None]
     gram, right = unit @ unit.transpose(0, 2, 1), np.nan_to_num(np.vecdot(unit, wanted[:, None]))

@@ -35,11 +35,13 @@ def solve_from(run: Run) -> Verdict:
         if inner.ending is Ending.TARGET_MET:
             tolerances.tighten_target(run)
             _update_multipliers(run, inner.step.penalties, _is_near_solution(run, inner.step))
+        elif inner.ending is Ending.CRAWLING:
+            remedies.improve_model(inner)
         elif run.is_feasible() or tolerances.penalty_is_futile(run):
             verdict = judge(_candidate(run, inner))
             if not remedies.apply(verdict, inner):
                 return verdict
-        else:
+        elif inner.ending is Ending.STATIONARY or not remedies.improve_model(inner):
             missed = tolerances.reset(run)
             _update_multipliers(run, inner.step.penalties, raise_penalty=missed)
 
@@ -51,7 +53,7 @@ def _update_multipliers(run: Run, penalties: Array, raise_penalty: bool) -> None
     if raise_penalty:
         merit.penalty *= _PENALTY_GROWTH
     merit.reweigh(run.point)
-    run.model.row_curvature.weigh(merit.multipliers)
+    run.model.constraint_curvature.multipliers = merit.multipliers
 
 
 def _is_near_solution(run: Run, step: Step) -> bool:
@@ -62,9 +64,10 @@ def _is_near_solution(run: Run, step: Step) -> bool:
 
 def _candidate(run: Run, inner: InnerResult) -> Candidate:
     stationary = inner.ending is Ending.STATIONARY and run.is_feasible()
+    run.point, kinks = run.model.for_verdict(run.point, run.merit)
     return Candidate(
-        run.problem, run.settings, run.point, run.merit.value, inner.step, stationary,
-        run.best.violation,
+        run.problem, run.settings, run.point, run.merit.value, run.merit.noise(run.point),
+        inner.step, stationary, run.best.violation, kinks,
     )  # fmt: skip
 
 

@@ -44,7 +44,9 @@ class Merit:
         self._rows = rows
         self.multipliers = np.zeros(rows.count) if multipliers is None else multipliers
         self.penalty = penalty
-        self.weights = self.shifts = self._lengths = empty = np.zeros(rows.count)
+        self.weights = self.shifts = self._lengths = self._least_lengths = empty = np.zeros(
+            rows.count
+        )
         self._no_terms = PenaltyTerms(empty, empty, empty, empty, empty, 0.0)
         self._recent = self._no_terms, self._no_terms
         self._weighed_at: Array | None = None
@@ -55,17 +57,16 @@ class Merit:
         rows = self._rows
         if not rows.count:
             return
+        lengths = row_norms(scale_columns(point.constraint_jacobian, 1 / point.scale))
         if point.anchor is not self._weighed_at:
-            lengths = row_norms(scale_columns(point.constraint_jacobian, 1 / point.scale))
             # Where a gradient vanishes, the distance to the limit gives the row a scale.
-            distances = np.minimum(
-                np.abs(point.constraints - rows.lower), np.abs(rows.upper - point.constraints)
-            )
+            values = point.constraints
+            distances = np.minimum(np.abs(values - rows.lower), np.abs(rows.upper - values))
             span = point.residual_norm + norm(point.scale * point.typical)
-            self._lengths = lengths = np.maximum(lengths, distances * (INSENSITIVE / span))
-            if not largest(lengths + 1 / lengths) < math.inf:
-                lengths[~((lengths > 0) & (lengths < np.inf))] = 1e100
-            self._weighed_at = point.anchor
+            self._least_lengths, self._weighed_at = distances * (INSENSITIVE / span), point.anchor
+        self._lengths = lengths = np.maximum(lengths, self._least_lengths)
+        if not largest(lengths + 1 / lengths) < math.inf:
+            lengths[~((lengths > 0) & (lengths < np.inf))] = 1e100
         self.weights = math.sqrt(self.penalty) / self._lengths
         self.shifts = self.multipliers / self.weights
         self._recent = self._no_terms, self._no_terms

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.linalg import DENSE_LIMIT, EPS, Array, dense, scale_columns
+from .curvature.constraint_curvature import ConstraintCurvature
 from .curvature.hessians import HESSIANS
-from .curvature.row_curvature import RowCurvature
-from .curvature.secant import Move, add, in_scaled_variables
+from .curvature.secant import Move, add
 from .iterates.iterate import Iterate
+from .iterates.scaling import Scaling
 from .merit import Merit
 from .problem.problem import Problem, Sample
 from .settings import Settings
@@ -17,6 +18,7 @@ from .steps.cg_step import cg_step
 from .steps.exact_step import ExactStep
 from .steps.sparse_step import SparseStep
 from .steps.subproblem import Step, Subproblem
+from .verdict.candidate import Kinks
 
 # Secant estimates ignore a step below this share of every variable, which errors would swamp.
 _LEAST_MOVE = 1e-5
@@ -37,7 +39,7 @@ class QuadraticModel:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, n = problem, len(problem.start)
         self.hessian = HESSIANS[settings.hessian](problem.objective, problem.region, settings.hess)
-        self.row_curvature = RowCurvature(problem.nonlinear.count, n)
+        self.constraint_curvature = ConstraintCurvature()
         self.error_share = 1.0
         small = n <= DENSE_LIMIT
         self._densify = not small and settings.tr_solver == "exact"
@@ -45,7 +47,23 @@ class QuadraticModel:
             ExactStep() if small or self._densify else SparseStep()
         )
         self.is_inexact = small and settings.tr_solver == "cg"
-        self.minimize = cg_step if self.is_inexact else self._most_exact
+        self.minimize: Callable[[Subproblem], Step] = (
+            cg_step if self.is_inexact else self._most_exact
+        )
+
+    def sample(self, x: Array) -> Sample | None:
+        """Evaluate at the end of a step."""
+        return self._problem.sample(x)
+
+    def differentiate(
+        self, scaling: Scaling, sample: Sample, nearby: Iterate | None
+    ) -> Iterate | None:
+        """Return the sample with the derivatives on which to base the model, if they are finite."""
+        return scaling.iterate_at(sample, nearby)
+
+    def for_verdict(self, point: Iterate, merit: Merit) -> tuple[Iterate, Kinks | None]:
+        """Return the iterate with the derivatives to judge it by, and any kinks that it lies on."""
+        return point, None
 
     def subproblem(self, point: Iterate, merit: Merit, radius: float) -> Subproblem:
         """Return the model and its region, in the scaled variables."""
@@ -55,10 +73,8 @@ class QuadraticModel:
             merit.linearized(point, inverse),
         )
         curvature = self.hessian.matrix
-        if (of_rows := self.row_curvature.matrix()) is not None:
+        if (of_rows := self.constraint_curvature.matrix()) is not None:
             curvature = add(curvature, of_rows)
-        if curvature is not None:
-            curvature = in_scaled_variables(curvature, inverse)
         if self._densify:
             factor, rows = dense(factor), dense(rows)
             if curvature is not None:
@@ -84,27 +100,29 @@ class QuadraticModel:
         move = end.evaluation.x - point.x
         missed = 2 * (end.evaluation.cost - point.cost - step.cost_change)
         if self.hessian.matrix is not None:
-            missed -= float(move.dot(self.hessian.matrix.dot(move)))
+            missed -= float(step.p.dot(self.hessian.matrix.dot(step.p)))
         if len(end.constraints):
             remainder = end.constraints - point.constraints - point.constraint_jacobian.dot(move)
             of_rows = 2 * float(merit.estimate(step.penalties).dot(remainder))
             share = min(max(1 + missed / of_rows, 0.0), 1.0) if of_rows else 1.0
-            self.row_curvature.share = share
+            self.constraint_curvature.share = share
             missed += (1 - share) * of_rows
         self.hessian.after_trial(step, missed)
 
-    def learn_from_move(self, old: Iterate, new: Iterate, multipliers: Array) -> None:
-        """Update the secant estimates from the derivatives at both ends of a step."""
+    def learn_from_failure(self, point: Iterate, step: Step, merit: Merit) -> bool:
+        """Return whether a rejected step showed the model a fault that it has now mended."""
+        return False
+
+    def learn_from_move(self, old: Iterate, new: Iterate, multipliers: Array | None) -> None:
+        """Update the estimates for a new iterate. Without multipliers, the move was no step."""
+        if new.scale is not old.scale:
+            self.hessian.rescale(old.scale / new.scale)
+            self.constraint_curvature.rescale(old.scale / new.scale)
         step = new.x - old.x
-        move = Move(step, new.scale, np.abs(step) > _LEAST_MOVE * new.typical)
-        if not np.count_nonzero(move.significant):
+        move = Move(step * new.scale, np.abs(step) > _LEAST_MOVE * new.typical)
+        if multipliers is None or not np.count_nonzero(move.significant):
             self.hessian.after_jump(new)
             return
         self.hessian.after_move(move, old, new)
         if len(multipliers):
-            change = new.constraint_jacobian - old.constraint_jacobian
-            self.row_curvature.update(move, change, multipliers)
-
-    def forget_constraints(self) -> None:
-        """Drop the estimate of the constraints' curvature."""
-        self.row_curvature = RowCurvature(self._problem.nonlinear.count, len(self._problem.start))
+            self.constraint_curvature.after_move(move, old, new, multipliers)

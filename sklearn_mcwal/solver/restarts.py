@@ -14,9 +14,9 @@ from .iterates.iterate import Iterate
 from .problem.problem import Problem
 from .results.solution import Solution, conclude
 from .run import Run
+from .runaway import WEAK, runaway_variables
 from .settings import Settings
 from .verdict.findings import Finding, Verdict
-from .verdict.valley import WEAK
 
 # Each variable is perturbed by up to this share of its size.
 _PERTURBATION = 0.1
@@ -30,21 +30,29 @@ def minimize(problem: Problem, settings: Settings, multipliers: Array | None = N
     if multipliers is not None:
         multipliers = multipliers[problem.order][problem.n_linear :]
     run = Run(problem, settings, history, problem.start, multipliers)
-    verdict = solve_from(run)
-    other = _perturbed(run) if _deserves_a_restart(run, verdict) else None
-    if other is None:
-        return conclude(run, verdict, degenerate=False)
-    full_rank, n_iterations = max(_rank(run.first), _rank(other.first)), len(history.iterations)
-    # J that is just as singular nearby shows a redundant model, and not a saddle.
-    if not verdict.converged or verdict.inert or _rank(other.first) > _rank(run.point):
-        other_verdict = solve_from(other)
-        if other_verdict.finding is Finding.STOPPED or _is_better(
-            other, other_verdict, run, verdict
-        ):
-            run, verdict = other, other_verdict
-        else:
-            del history.iterations[n_iterations:]
-    return conclude(run, verdict, _is_singular(run, verdict) and _rank(run.point) < full_rank)
+    verdict, degenerate = solve_from(run), False
+    if _deserves_a_restart(run, verdict) and (other := _perturbed(run)) is not None:
+        full_rank = max(_rank(run.first), _rank(other.first))
+        # J that is just as singular nearby shows a redundant model, and not a saddle.
+        if not verdict.converged or verdict.inert or _rank(other.first) > _rank(run.point):
+            run, verdict = _better_of(run, verdict, other)
+        degenerate = _is_singular(run, verdict) and _rank(run.point) < full_rank
+    solution = conclude(run, verdict, degenerate)
+    if verdict.converged and verdict.conditions is not None:
+        if culprits := runaway_variables(run, verdict.conditions.active):
+            return conclude(
+                run, verdict._replace(finding=Finding.RUNAWAY, culprits=culprits), degenerate
+            )
+    return solution
+
+
+def _better_of(run: Run, verdict: Verdict, other: Run) -> tuple[Run, Verdict]:
+    """Finish the other run, and return the better. Only the iterations that led to it are kept."""
+    n_iterations, other_verdict = len(run.history.iterations), solve_from(other)
+    if other_verdict.finding is Finding.STOPPED or _is_better(other, other_verdict, run, verdict):
+        return other, other_verdict
+    del run.history.iterations[n_iterations:]
+    return run, verdict
 
 
 def _is_singular(run: Run, verdict: Verdict) -> bool:

@@ -7,13 +7,15 @@ import numpy as np
 from .._common.checks import OVERFLOWS
 from .._common.linalg import EPS, Array
 from .history import History
+from .iterates.extents import wider_extents
 from .iterates.iterate import Iterate
 from .iterates.scaling import Scaling
+from .kinks.piecewise_model import PiecewiseModel
 from .merit import Merit
 from .problem.problem import Problem, Sample, UndefinedStartError
 from .quadratic_model import QuadraticModel
 from .settings import NEARLY_FEASIBLE, Settings
-from .steps.subproblem import Subproblem
+from .steps.subproblem import Step, Subproblem
 
 # Forward differences that are this far off at the start mean a noisy or sharply bent function.
 _ROUGH_START = 1e-3
@@ -28,6 +30,8 @@ class Run:
         The iterate, the start, and the point to report if the run is cut short.
     radius : float
         The trust region's Δ, in the scaled variables.
+    short_steps : int
+        How many of the latest steps have been short.
     """
 
     def __init__(
@@ -40,12 +44,15 @@ class Run:
     ) -> None:
         self.problem, self.settings, self.history = problem, settings, history
         self.merit = Merit(problem.nonlinear, multipliers, settings.first_penalty)
-        self.model = QuadraticModel(problem, settings)
-        self.scaling = Scaling(problem)
+        self.model: QuadraticModel = QuadraticModel(problem, settings)
+        self._scaling = Scaling(problem)
+        self.short_steps = 0
         self.point = self.first = self.best = point = self._first_iterate(x)
         error = problem.objective.observed_error(point.evaluation, point.linearization)
         if not error <= _ROUGH_START:
             self.sharpen_derivatives(with_noise=True)
+        if (extents := wider_extents(problem, self.point)) is not None:
+            self.widen(extents)
         self.model.hessian.after_jump(self.point)
         self.merit.reweigh(self.point)
         self.reset_radius()
@@ -58,7 +65,7 @@ class Run:
             culprit = "The residuals are"
         elif len(undefined):
             culprit = f"The constraint {nonlinear.names[undefined[0]]} is"
-        elif (iterate := self.scaling.iterate_at(sample)) is None:
+        elif (iterate := self._scaling.iterate_at(sample)) is None:
             culprit = "The derivatives are"
         else:
             return iterate
@@ -80,34 +87,42 @@ class Run:
         self.radius = (1 / EPS if exact else 1.0) * (length or 1.0)
         self.model.hessian.shift = 0.0
 
-    def step_to(self, sample: Sample, multipliers: Array) -> bool:
-        """Move to the end of a step, and learn curvature from it. Return False if that fails."""
+    def move_to(self, sample: Sample, multipliers: Array | None = None) -> bool:
+        """Make the sample the iterate. Return False if its derivatives are not finite.
+
+        The end of a step comes with its multipliers, and teaches the model curvature. Any other
+        point gets fresh scales and difference steps.
+        """
         old = self.point
         if not self.model.hessian.compares_jacobians and old.linearization.is_bulky:
             old.linearization = old.linearization._replace(jacobian=None)  # frees its memory
-        if not self._move_to(sample, old):
-            return False
-        self.model.learn_from_move(old, self.point, multipliers)
-        return True
-
-    def jump_to(self, sample: Sample) -> bool:
-        """Move to any point, with fresh scales and derivatives. Return False if that fails."""
-        if not self._move_to(sample, None):
-            return False
-        self.model.hessian.after_jump(self.point)
-        return True
-
-    def _move_to(self, sample: Sample, nearby: Iterate | None) -> bool:
         try:
-            new = self.scaling.iterate_at(sample, nearby)
+            new = self.model.differentiate(
+                self._scaling, sample, None if multipliers is None else old
+            )
         except OVERFLOWS:
             return False
         if new is None:
             return False
+        self.model.learn_from_move(old, new, multipliers)
         self.point = new
         if _standing(new) <= _standing(self.best):
             self.best = new
         return True
+
+    def widen(self, extents: Array) -> bool:
+        """Let the variables range at least so far, and rescale. Return False if that fails."""
+        self._scaling.widen(extents)
+        return self.move_to(self.point.sample)
+
+    def model_kinks(self, step: Step) -> bool:
+        """If the step crosses a kink or an edge, model those from now on. Return whether it does."""
+        found = PiecewiseModel.if_needed(
+            self.problem, self.settings, self._scaling, self.point, step, self.merit
+        )
+        if found is not None:
+            self.model, self.point = found
+        return found is not None
 
     def sharpen_derivatives(self, with_noise: bool) -> bool:
         """Differentiate again, more accurately. Return False if nothing can be gained.
@@ -117,7 +132,7 @@ class Run:
         point, problem = self.point, self.problem
         changed = problem.objective.sharpen(point.evaluation, point.linearization, with_noise)
         changed |= problem.nonlinear.sharpen(point.x, point.typical, with_noise)
-        return changed and self.jump_to(point.sample)
+        return changed and self.move_to(point.sample)
 
 
 def _standing(point: Iterate) -> tuple[float, float]:

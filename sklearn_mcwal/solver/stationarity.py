@@ -16,7 +16,9 @@ from .verdict.first_order import (
 )
 
 # While the point is infeasible, the tolerance ω is this share of the change that is due in λ.
-_INNER_SHARE = 0.03
+
+
+_INNER_SHARE = 0.1
 # A σ below this share of every curvature leaves the step as good as Newton's.
 _SLIGHT_SHIFT = 0.2
 
@@ -32,8 +34,6 @@ def step_if_stationary(run: Run, subproblem: Subproblem, step: Step) -> Step | N
         ):
             return None
     feasible = run.is_feasible()
-    if not feasible and step.decrement <= _INNER_SHARE**2 * due:
-        return step
     damped = step.limited or subproblem.shift > _SLIGHT_SHIFT * step.least_curvature
     if damped or run.model.is_inexact:
         step = run.model.newton_step(subproblem, point.residual_norm + due)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import TINY, norm
+from .._common.linalg import TINY, largest, norm
 from .history import Iteration
 from .iterates.iterate import Iterate
 from .problem.problem import Sample
@@ -21,8 +21,11 @@ _ACCEPTABLE, _FAIR, _VERY_GOOD = 1e-4, 0.25, 0.75
 _NOISE_MARGIN = 10.0
 # So many unchecked steps that fail to shrink by this factor mean that precision is exhausted.
 _MOST_IDLE, _CONTRACTION = 3, 0.9
-# A step gets so many second-order corrections at most, and none if ρ is below this.
-_MOST_CORRECTIONS, _HOPELESS = 3, -1e3
+# So many steps in a row, each below this share of every variable, suggest that the derivatives
+# mislead: differences are too coarse, or there is a kink.
+_MOST_SHORT, _SHORT = 8, 1e-3
+# A step gets so many second-order corrections at most, while each halves its shortfall.
+_MOST_CORRECTIONS = 8
 # The radius grows to these multiples of a very good step: corrected, plain, and where ρ is so
 # near 1 that the residuals seem linear.
 _CORRECTED_GROWTH, _GROWTH, _LINEAR_GROWTH, _LINEAR = 2.0, 3.0, 1e3, 1e-4
@@ -35,6 +38,7 @@ class Ending(Enum):
 
     TARGET_MET = auto()  # a good step brought the infeasibility down to its target
     STATIONARY = auto()
+    CRAWLING = auto()  # the steps have long been short
     STUCK = auto()  # no step makes progress
     MAX_ITER = auto()
     STOPPED = auto()
@@ -82,12 +86,21 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
         accepted = _accept_if_good(run, trial)
         if accepted and trial.decrease > noise:
             unchecked = _UncheckedSteps()
-        run.radius = _next_radius(run.radius, step, trial, accepted)
+        if accepted or not run.model.learn_from_failure(before, step, run.merit):
+            run.radius = _next_radius(run.radius, step, trial, accepted)
 
         if not _record(run, step):
             return InnerResult(Ending.STOPPED, step)
+        run.short_steps = run.short_steps + 1 if _is_short(step, before) else 0
+        if run.short_steps >= _MOST_SHORT:
+            run.short_steps = 0
+            return InnerResult(Ending.CRAWLING, step)
         if accepted and _meets_target(run, before, trial, target):
             return InnerResult(Ending.TARGET_MET, trial.step)
+
+
+def _is_short(step: Step, point: Iterate) -> bool:
+    return largest(np.abs(step.p) / (point.scale * point.typical)) < _SHORT
 
 
 def _try_step(run: Run, subproblem: Subproblem, step: Step, predicted: float) -> _Trial:
@@ -95,7 +108,7 @@ def _try_step(run: Run, subproblem: Subproblem, step: Step, predicted: float) ->
     point, region = run.point, run.problem.region
     x = region.land(point.x, subproblem.region, step.p, point.scale)
     inside = x if region.rows_hold(x, np.abs(x)) else region.nearest(x, point.scale)
-    end = None if inside is None or not math.isfinite(step.length) else run.problem.sample(inside)
+    end = None if inside is None or not math.isfinite(step.length) else run.model.sample(inside)
     if end is None:
         return _Trial(step, None, -math.inf, -math.inf)
     decrease = run.merit.value(point.sample) - run.merit.value(end)
@@ -109,7 +122,7 @@ def _correct_to_second_order(run: Run, subproblem: Subproblem, trial: _Trial) ->
     """
     point, first, jacobian = run.point, trial.step, run.point.linearization.jacobian
     for _ in range(_MOST_CORRECTIONS):
-        if not _HOPELESS < trial.ratio < _VERY_GOOD or trial.end is None:
+        if not trial.ratio < _VERY_GOOD or trial.end is None:
             break
         evaluation, constraints = trial.end
         move, gradient = evaluation.x - point.x, subproblem.gradient
@@ -125,7 +138,10 @@ def _correct_to_second_order(run: Run, subproblem: Subproblem, trial: _Trial) ->
         second = _try_step(run, subproblem, step, first.decrease)
         if not second.decrease > trial.decrease:
             break
+        slow = first.decrease - second.decrease > 0.5 * (first.decrease - trial.decrease)
         trial = second
+        if slow:
+            break
     return trial
 
 
@@ -154,7 +170,7 @@ class _UncheckedSteps:
 def _accept_if_good(run: Run, trial: _Trial) -> bool:
     if trial.end is None or not trial.ratio > _ACCEPTABLE:
         return False
-    return run.step_to(trial.end, run.merit.estimate(trial.step.penalties))
+    return run.move_to(trial.end, run.merit.estimate(trial.step.penalties))
 
 
 def _next_radius(radius: float, step: Step, trial: _Trial, accepted: bool) -> float:

@@ -7,11 +7,11 @@ rows share one diagonal estimate, which is exact where they are sums of one-vari
 import numpy as np
 from scipy import sparse
 
-from ..._common.linalg import Array, Matrix, norm
+from ..._common.linalg import DENSE_LIMIT, Array, Matrix, norm
 from .secant import Move, update_each
 
 # A row has a matrix of its own if it bends in at most so many variables.
-_LONGEST = 12
+LONGEST_ELEMENT = 12
 # No entry of the diagonal exceeds this multiple of the curvature seen along the whole step.
 _MOST_SPREAD = 10.0
 
@@ -26,7 +26,7 @@ class ElementSecant:
 
     def update(self, move: Move, change: Matrix, weights: Array) -> None:
         """Learn from the change in the Jacobian over a move; `weights` are for the long rows."""
-        step, scale = move.step, move.scale
+        step = move.step
         change = sparse.csr_array(change)
         keys = np.repeat(np.arange(change.shape[0]) * self._n, np.diff(change.indptr))
         keys += change.indices
@@ -39,22 +39,27 @@ class ElementSecant:
         changes.flat[self._slots[places[short]]] = change.data[short]
         steps = np.append(step, 0.0)[self._variables]
         moved = np.append(move.significant, False)[self._variables].any(axis=1, keepdims=True)
-        update_each(
-            self._each, steps * moved, changes * moved, np.append(scale, 1.0)[self._variables]
-        )
+        update_each(self._each, steps * moved, changes * moved)
         if not short.all():
             terms = (change.data * weights[keys // self._n])[~short]
             target = np.bincount(change.indices[~short], terms, self._n)
-            most = _MOST_SPREAD * norm(target / scale) / norm(step * scale) * scale * scale
+            most = _MOST_SPREAD * norm(target) / norm(step)
             self._diagonal = np.where(
                 move.significant, np.clip(target / step, -most, most), self._diagonal
             )
+
+    def rescale(self, factors: Array) -> None:
+        """Follow a change of scale; `factors` are the old scales over the new."""
+        self._diagonal = self._diagonal * factors * factors
+        if len(self._keys):
+            own = np.append(factors, 1.0)[self._variables]
+            self._each *= own[:, :, None] * own[:, None, :]
 
     def _lay_out(self, keys: Array) -> None:
         """Start afresh on a larger pattern. Padding refers to a spare variable n, which stays 0."""
         n = self._n
         rows, firsts, counts = np.unique(keys // n, return_index=True, return_counts=True)
-        is_short = counts <= _LONGEST
+        is_short = counts <= LONGEST_ELEMENT
         width = counts[is_short].max(initial=1)
         within = np.arange(len(keys)) - np.repeat(firsts, counts)
         slots = np.repeat(np.cumsum(is_short) - 1, counts) * width + within
@@ -74,4 +79,7 @@ class ElementSecant:
         if not len(self._keys):
             return None
         terms = np.r_[(self._each * weights[self._rows, None, None]).ravel(), self._diagonal]
-        return sparse.csr_array((np.bincount(self._targets, terms), *self._pattern), (self._n,) * 2)
+        total = sparse.csr_array(
+            (np.bincount(self._targets, terms), *self._pattern), (self._n,) * 2
+        )
+        return total if self._n > DENSE_LIMIT else total.toarray()

@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from ..._common.checks import real_matrix
-from ..._common.linalg import DENSE_LIMIT, Array, Matrix, dense, is_dense, norm
+from ..._common.linalg import DENSE_LIMIT, Array, Matrix, dense, is_dense, norm, scale_columns
 from ..iterates.iterate import Iterate
 from ..polyhedron.polyhedron import Polyhedron
 from ..problem.objective import Evaluation, Linearization, Objective
 from ..steps.subproblem import Step
-from .element_secant import ElementSecant
-from .secant import Move, Secant
+from .row_curvature import RowCurvature, row_curvature_for
+from .secant import Move, Secant, rescaled
 
 # σ may grow, after a step, to at most this multiple of the curvature along that step.
 _MOST_SHIFT = 0.3
+# Convergence is slow after so many steps that left this share of the cost, and along which S was at
+# least this share of JᵀJ.
+_SLOW_STEPS, _SLOW_FALL, _LARGE_SHARE = 3, 0.8, 0.2
 # Second differences take a step of this share of each variable's typical size.
 _SECOND_DIFFERENCE = 1e-4
 
 
 class GaussNewton:
-    """S = 0. In any model, S is `matrix` in the user's units plus `shift`·I in scaled ones."""
+    """S = 0. In any model, S is `matrix` plus `shift`·I, in the scaled variables."""
 
     compares_jacobians = False
 
@@ -39,29 +42,20 @@ class GaussNewton:
         """Learn from the change in the derivatives over a move."""
         self.after_jump(new)
 
+    def rescale(self, factors: Array) -> None:
+        """Follow a change of scale; `factors` are the old scales over the new."""
+
     def after_jump(self, new: Iterate) -> None:
         """Take note of an iterate that was reached in a way that teaches nothing."""
 
 
-class LevenbergMarquardt(GaussNewton):
+class Shifted(GaussNewton):
     """S = σI, with the σ >= 0 that would have predicted the last step exactly."""
-
-    _measured = False
 
     def after_trial(self, step: Step, missed: float) -> None:
         """Set σ = missed/‖p‖², but let it grow no further than to about halve the next step."""
         most = self.shift + _MOST_SHIFT * 2 * step.decrease / step.length / step.length
         self.shift = max(min(missed / step.length / step.length, most), 0.0)
-        self._measured = True
-
-    def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
-        """Where the step was too short for the cost to tell, take σ from the gradients."""
-        if not self._measured:
-            missed = move.step.dot(
-                _secant_target(old.evaluation, old.linearization, new.evaluation, new.linearization)
-            )
-            self.shift = max(float(missed) / norm(move.step * move.scale) ** 2, 0.0)
-        self._measured = False
 
 
 class QuasiNewton(GaussNewton):
@@ -74,24 +68,38 @@ class QuasiNewton(GaussNewton):
     ) -> None:
         super().__init__(objective, region, hess)
         self._secant = Secant()
-        self._elements = ElementSecant(len(self._region.lower))
+        self._rows: RowCurvature | None = None
         self._estimate: Matrix | None = None
+
+    def rescale(self, factors: Array) -> None:
+        """Follow a change of scale."""
+        in_use = self.matrix is not None
+        for part in (self._secant, self._rows):
+            if part is not None:
+                part.rescale(factors)
+        if self._estimate is not None:
+            self._estimate = rescaled(self._estimate, factors)
+        self.matrix = self._estimate if in_use else None
 
     def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
         """Update the estimate."""
+        before, after = old.linearization.jacobian, new.linearization.jacobian
         residuals = new.evaluation.residuals
-        if residuals is None or is_dense(new.linearization.factor):
-            target = _secant_target(
-                old.evaluation, old.linearization, new.evaluation, new.linearization
+        if before is not None and residuals is not None and self._by_rows(new):
+            change = scale_columns(after - before, 1 / new.scale)
+            self._rows = self._rows or row_curvature_for(change)
+            self._rows.update(move, change, residuals)
+            self._estimate = self._rows.weigh(residuals)
+        else:
+            self._secant.update(
+                move.step, _secant_target(old, new.evaluation, new.linearization) / new.scale
             )
-            self._secant.update(move.step, target, move.scale)
             self._estimate = self._secant.matrix
-        else:  # a large sparse J, whose rows are weighed by the residuals and so need no sizing
-            self._elements.update(
-                move, new.linearization.factor - old.linearization.factor, residuals
-            )
-            self._estimate = self._elements.weigh(residuals)
         self.matrix = self._estimate
+
+    def _by_rows(self, point: Iterate) -> bool:
+        """Tell whether to keep an estimate for each residual, as a large sparse J needs."""
+        return not is_dense(point.linearization.factor)
 
 
 class Adaptive(QuasiNewton):
@@ -100,12 +108,47 @@ class Adaptive(QuasiNewton):
     def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
         """Choose the model for the next step."""
         step, estimate = move.step, self._estimate
-        fitted = old.linearization.factor @ step
-        missed = new.cost - old.cost - old.linearization.gradient.dot(step) - fitted.dot(fitted) / 2
-        bend = 0.0 if estimate is None else step.dot(estimate.dot(step)) / 2
+        missed = _missed_curvature(old, new)
+        stated = 0.0 if estimate is None else step.dot(estimate.dot(step))
         super().after_move(move, old, new)
-        if not abs(missed - bend) < abs(missed):
+        if not abs(missed - stated) < abs(missed):
             self.matrix = None
+
+
+class LevenbergMarquardt(Shifted, Adaptive):
+    """S = σI, until that proves too slow.
+
+    Where the residuals are large, no σ suits every direction and convergence is slow. Once that
+    shows, a secant estimate is kept too, and used while it predicts better than Gauss-Newton
+    (after Fletcher and Xu, 1987). σ then makes up only what that estimate misses.
+    """
+
+    compares_jacobians = False
+    _measured = False
+    _slow_steps = 0
+
+    def after_trial(self, step: Step, missed: float) -> None:
+        """Set σ from the cost."""
+        super().after_trial(step, missed)
+        self._measured = True
+
+    def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
+        """Where the step was too short for the cost to tell, take σ from the gradients."""
+        missed = _missed_curvature(old, new)
+        if self._slow_steps >= _SLOW_STEPS:
+            self.compares_jacobians, was_in_use = True, self.matrix is not None
+            super().after_move(move, old, new)
+            if self.matrix is not None and not (was_in_use and self._measured):
+                self.shift = 0.0
+        elif new.cost > _SLOW_FALL * old.cost:
+            modelled = norm(old.linearization.factor @ (new.x - old.x)) ** 2
+            self._slow_steps += abs(missed) > _LARGE_SHARE * modelled
+        if not self._measured and self.matrix is None:
+            self.shift = max(missed / float(move.step.dot(move.step)), 0.0)
+        self._measured = False
+
+    def _by_rows(self, point: Iterate) -> bool:
+        return True
 
 
 class Exact(GaussNewton):
@@ -125,6 +168,7 @@ class Exact(GaussNewton):
             )
         else:
             matrix = np.array([self._difference(new, j) for j in range(n)])
+        matrix = rescaled(matrix, 1 / new.scale)
         self.matrix = (matrix + matrix.T) / 2 if np.isfinite(matrix.sum()) else None
 
     def _difference(self, point: Iterate, j: int) -> Array:
@@ -135,22 +179,20 @@ class Exact(GaussNewton):
         moved = other.x[j] - point.x[j]
         if not moved or not np.isfinite(other.cost):
             return np.zeros(len(x))
-        return (
-            _secant_target(
-                point.evaluation, point.linearization, other, self._objective.linearize(other)
-            )
-            / moved
-        )
+        return _secant_target(point, other, self._objective.linearize(other)) / moved
 
 
-def _secant_target(
-    old: Evaluation, old_linear: Linearization, new: Evaluation, new_linear: Linearization
-) -> Array:
+def _secant_target(old: Iterate, new: Evaluation, linearization: Linearization) -> Array:
     """Return (J⁺ − J)ᵀ r⁺, or where J is not held, the change in gradient that JᵀJ leaves over."""
-    if old_linear.jacobian is not None:
-        return new_linear.gradient - old_linear.jacobian.T @ new.residuals
-    explained = new_linear.factor.T @ (new_linear.factor @ (new.x - old.x))
-    return new_linear.gradient - old_linear.gradient - explained
+    if old.linearization.jacobian is not None:
+        return linearization.gradient - old.linearization.jacobian.T @ new.residuals
+    explained = linearization.factor.T @ (linearization.factor @ (new.x - old.x))
+    return linearization.gradient - old.linearization.gradient - explained
+
+
+def _missed_curvature(old: Iterate, new: Iterate) -> float:
+    """Return sᵀS s for the step s just taken."""
+    return float((new.x - old.x).dot(_secant_target(old, new.evaluation, new.linearization)))
 
 
 HESSIANS: dict[str, type[GaussNewton]] = {

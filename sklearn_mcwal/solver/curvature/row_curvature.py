@@ -1,50 +1,68 @@
-"""The constraints' part of Φ's Hessian, Σ πᵢ∇²cᵢ, estimated from changes in their gradients."""
+"""Estimates Σ wᵢ∇²cᵢ for any rows cᵢ, constraints or residuals, from changes in their gradients.
+
+An estimate for each row stays valid when the weights change, and learns far more from a step than
+one estimate of the sum does. So the sum is used only where the rows are many and dense.
+"""
+
+from typing import Protocol
 
 import numpy as np
 
-from ..._common.linalg import DENSE_LIMIT, Array, Matrix, dense
-from .element_secant import ElementSecant
+from ..._common.linalg import DENSE_LIMIT, Array, Matrix, dense, is_dense
+from .element_secant import LONGEST_ELEMENT, ElementSecant
 from .secant import Move, Secant, update_each
 
 # A full matrix is kept for each row while they have at most this many entries in all.
 _MOST_ENTRIES = 200_000
 
 
-class RowCurvature:
-    """One secant estimate for each row, which stays valid when the multipliers change.
+class RowCurvature(Protocol):
+    """An estimate in the scaled variables."""
 
-    Many dense rows share a single estimate of the weighted sum instead.
-    """
+    def update(self, move: Move, change: Matrix, weights: Array) -> None:
+        """Learn from the change in the rows' Jacobian over a move."""
 
+    def rescale(self, factors: Array) -> None:
+        """Follow a change of scale; `factors` are the old scales over the new."""
+
+    def weigh(self, weights: Array) -> Matrix | None:
+        """Return the weighted sum."""
+
+
+def row_curvature_for(change: Matrix) -> RowCurvature:
+    """Return the kind of estimate that suits rows whose Jacobian changes like this."""
+    n_rows, n = change.shape
+    if n > DENSE_LIMIT and not is_dense(change):
+        return ElementSecant(n)
+    if n_rows * n * n <= _MOST_ENTRIES:
+        return _EachRow(n_rows, n)
+    short = LONGEST_ELEMENT < n and (change != 0).sum(axis=1).max() <= LONGEST_ELEMENT
+    return ElementSecant(n) if short else _WholeSum()
+
+
+class _EachRow:
     def __init__(self, n_rows: int, n: int) -> None:
-        self._each = np.zeros((n_rows, n, n)) if n_rows * n * n <= _MOST_ENTRIES else None
-        self._elements = ElementSecant(n) if n > DENSE_LIMIT else None
-        self._sum = Secant()
-        self._multipliers = np.zeros(n_rows)
-        self.share = 1.0
+        self._matrices = np.zeros((n_rows, n, n))
 
-    def update(self, move: Move, change: Matrix, multipliers: Array) -> None:
-        """Learn from the change in the rows' Jacobian over a move, and weigh the rows anew."""
-        if self._elements is not None:
-            self._elements.update(move, change, multipliers)
-        elif self._each is not None:
-            update_each(self._each, move.step, dense(change), move.scale)
-        else:
-            self._sum.update(move.step, change.T @ multipliers, move.scale)
-        self.weigh(multipliers)
+    def update(self, move: Move, change: Matrix, weights: Array) -> None:
+        update_each(self._matrices, move.step, dense(change))
 
-    def weigh(self, multipliers: Array) -> None:
-        """Use these multipliers from now on."""
-        self._multipliers = multipliers
+    def rescale(self, factors: Array) -> None:
+        self._matrices *= factors * factors[:, None]
 
-    def matrix(self) -> Matrix | None:
-        """Return the weighted sum times `share`, the part of it that was last seen to act."""
-        if not self.share or not np.count_nonzero(self._multipliers):
-            return None
-        if self._elements is not None:
-            total = self._elements.weigh(self._multipliers)
-        elif self._each is not None:
-            total = self._each.T.dot(self._multipliers)
-        else:
-            total = self._sum.matrix
-        return total if total is None or self.share == 1 else self.share * total
+    def weigh(self, weights: Array) -> Matrix:
+        return self._matrices.T.dot(weights)
+
+
+class _WholeSum:
+    def __init__(self) -> None:
+        self._secant = Secant()
+
+    def update(self, move: Move, change: Matrix, weights: Array) -> None:
+        self._secant.update(move.step, change.T @ weights)
+
+    def rescale(self, factors: Array) -> None:
+        self._secant.rescale(factors)
+
+    def weigh(self, weights: Array) -> Matrix | None:
+        return self._secant.matrix

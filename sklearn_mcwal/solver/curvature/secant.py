@@ -1,4 +1,4 @@
-"""Secant estimates of a symmetric matrix of second derivatives."""
+"""Secant estimates of a symmetric matrix of second derivatives, in the scaled variables."""
 
 from dataclasses import dataclass
 
@@ -14,10 +14,9 @@ _LEAST_COSINE = 1e-2
 
 @dataclass(slots=True)
 class Move:
-    """A step in the user's units, the variables' scale, and which moved enough to learn from."""
+    """A step in the scaled variables, and which of them moved enough to learn from."""
 
     step: Array
-    scale: Array
     significant: Array
 
 
@@ -42,14 +41,14 @@ def add(first: Matrix | None, second: Matrix) -> Matrix:
     return second if first is None else first + second
 
 
-def in_scaled_variables(matrix: Matrix, inverse_scale: Array) -> Matrix:
-    """Return D⁻¹ B D⁻¹."""
+def rescaled(matrix: Matrix, factors: Array) -> Matrix:
+    """Return F B F, for F = diag(factors)."""
     if isinstance(matrix, np.ndarray):
-        return matrix * inverse_scale * inverse_scale[:, None]
+        return matrix * factors * factors[:, None]
     if isinstance(matrix, LowRank):
-        base = None if matrix.base is None else in_scaled_variables(matrix.base, inverse_scale)
-        return LowRank(matrix.left * inverse_scale, matrix.right * inverse_scale, base)
-    return scale_rows(scale_columns(matrix, inverse_scale), inverse_scale)
+        base = None if matrix.base is None else rescaled(matrix.base, factors)
+        return LowRank(matrix.left * factors, matrix.right * factors, base)
+    return scale_rows(scale_columns(matrix, factors), factors)
 
 
 class Secant:
@@ -58,27 +57,32 @@ class Secant:
     def __init__(self) -> None:
         self.matrix: Matrix | None = None
 
-    def update(self, step: Array, target: Array, scale: Array) -> None:
+    def rescale(self, factors: Array) -> None:
+        """Follow a change of scale; `factors` are the old scales over the new."""
+        if self.matrix is not None:
+            self.matrix = rescaled(self.matrix, factors)
+
+    def update(self, step: Array, target: Array) -> None:
         """Size B, then make the least change to it that maps `step` to `target`.
 
         Sizing shrinks B where it overstates the curvature along the step, so that B fades with
         the residuals (Dennis, Gay and Welsch, 1981). The change is symmetric rank-one where that
-        is stable, and otherwise Powell's symmetric update in the scaled variables.
+        is stable, and otherwise Powell's symmetric update.
         """
         size, error = 1.0, target
         if self.matrix is not None:
             product = self.matrix.dot(step)
-            stated, seen = norm(product / scale), norm(target / scale)
+            stated, seen = norm(product), norm(target)
             size = seen / stated if stated > seen else 1.0
             error = target - size * product
-        along, error_length = float(error.dot(step)), norm(error / scale)
-        length = norm(step * scale)
+        along, error_length = float(error.dot(step)), norm(error)
+        length = norm(step)
         if not 0 < error_length * length < np.inf:
             return
         if abs(along) >= _LEAST_COSINE * error_length * length:
             left, right = error, error / (2 * along)
         else:
-            right = step * scale * scale / (length * length)
+            right = step / (length * length)
             left = error - along / 2 * right
         self._add(size, left, right)
 
@@ -96,20 +100,19 @@ class Secant:
             )
 
 
-def update_each(matrices: Array, steps: Array, targets: Array, scales: Array) -> None:
+def update_each(matrices: Array, steps: Array, targets: Array) -> None:
     """Update a stack of matrices in place, as `Secant.update` does but without sizing.
 
-    `steps` and `scales` have a row for each matrix, or are one vector for all.
+    `steps` has a row for each matrix, or is one vector for all.
     """
     errors = targets - (
         matrices.dot(steps) if steps.ndim == 1 else np.vecdot(matrices, steps[:, None])
     )
-    scaled_steps, scaled_errors = steps * scales, errors / scales
-    along, squares = np.vecdot(errors, steps), np.vecdot(scaled_steps, scaled_steps)
-    stable = along * along > _LEAST_COSINE**2 * squares * np.vecdot(scaled_errors, scaled_errors)
+    along, squares = np.vecdot(errors, steps), np.vecdot(steps, steps)
+    stable = along * along > _LEAST_COSINE**2 * squares * np.vecdot(errors, errors)
     left, right = errors, errors / (2 * along)[:, None]
     if np.count_nonzero(stable) < len(stable):
-        dual = scaled_steps * scales / (squares[..., None] + TINY)
+        dual = steps / (squares[..., None] + TINY)
         right = np.where(stable[:, None], right, dual)
         left = np.where(stable[:, None], left, left - along[:, None] / 2 * dual)
     half = left[:, :, None] * right[:, None, :]

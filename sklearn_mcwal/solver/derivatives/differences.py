@@ -218,6 +218,12 @@ class Differences:
         self._flat, self.settled = [False] * n, False
         return True
 
+    def afresh(self) -> "Differences":
+        """Return forward differences for the same function, which know only its noise."""
+        fresh = Differences(np.array(self._lower), np.array(self._upper))
+        fresh.noise = self.noise
+        return fresh
+
     def learn_noise(self, noise: float, size: float, rounding: float) -> bool:
         """Take note of an observed noise level. Return whether it exceeds what was known."""
         known = max(_ROUNDING_MARGIN * rounding, 3 * self.noise * size)

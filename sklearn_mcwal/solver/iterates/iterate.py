@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._common.linalg import Array, Matrix, stack
 from ..problem.objective import Evaluation, Linearization
 from ..problem.problem import Problem, Sample
@@ -49,6 +51,12 @@ class Iterate:
     def sample(self) -> Sample:
         """The values without the derivatives."""
         return Sample(self.evaluation, self.constraints)
+
+    @property
+    def lengths(self) -> Array:
+        """The distance in each variable over which the functions may be expected to bend."""
+        natural = (self.linearization.size or 1.0) / self.scale
+        return np.maximum(self.typical, np.minimum(self.extent, natural))
 
     def row_gradients(self, problem: Problem) -> Matrix:
         """Return the gradients of all rows, the linear ones first."""

@@ -67,8 +67,7 @@ class Scaling:
                 sizes, noises = last.row_sizes, last.row_noises
             else:
                 sizes, noises = self._measure_rows(x, typical, values, jacobian)
-            off = np.maximum(problem.lower - values, values - problem.upper) - noises
-            violation = max(largest(off / sizes), 0.0)
+            violation = problem.violation(values, sizes, noises)
             if not math.isfinite(violation + largest(sizes)):
                 return None
         return Iterate(

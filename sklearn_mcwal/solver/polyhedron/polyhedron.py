@@ -154,12 +154,16 @@ class Polyhedron:
             np.concatenate([self.upper, self.row_upper]),
         )
 
+    @cached_property
+    def _equality_space(self) -> tuple[Array, ...]:
+        """The stacked system, its equalities, and their null space and pseudo-inverse."""
+        rows, lower, upper = self.stacked()
+        return rows, lower, upper, lower == upper, *split_space(rows[lower == upper])
+
     def _project_dense(self, z: Array, slack: Array | float) -> Projection | None:
         """Eliminate the equalities, then solve a least-distance problem in their null space."""
         n = len(z)
-        rows, lower, upper = self.stacked()
-        equal = lower == upper
-        null, inverse = split_space(rows[equal])
+        rows, lower, upper, equal, null, inverse = self._equality_space
         point = z + inverse.dot(lower[equal] - rows[equal].dot(z))
         values, multipliers = rows.dot(point), np.zeros(len(rows))
         if np.count_nonzero(((values < lower) | (values > upper)) & ~equal):

@@ -12,7 +12,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..._common.linalg import EPS, Array, Limits, Matrix, excess, norm, scale_columns
+from ..._common.linalg import (
+    DENSE_LIMIT,
+    EPS,
+    Array,
+    Limits,
+    Matrix,
+    dense,
+    excess,
+    norm,
+    scale_columns,
+    split_space,
+)
 
 _MOST_ITERATIONS = 200
 _MOST_HALVINGS = 60
@@ -83,3 +94,13 @@ def project_by_duals(
             break
         duals = trial
     return duals if (np.abs(slope) <= np.sqrt(EPS) * terms).all() else None
+
+
+def least_norm_solver(rows: Matrix) -> Callable[[Array], Array]:
+    """Return a function from b to the shortest p with rows @ p = b, for rows of unit length."""
+    if rows.shape[1] <= DENSE_LIMIT or not rows.shape[0]:
+        return (
+            split_space(dense(rows))[1].dot if rows.shape[0] else np.zeros((rows.shape[1], 0)).dot
+        )
+    solve = gram_solver(sparse.csr_array(rows), np.ones(rows.shape[1]))
+    return lambda values: rows.T @ solve(values)

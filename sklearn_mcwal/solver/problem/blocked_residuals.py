@@ -7,7 +7,16 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..._common.linalg import Array, Limits, Matrix, all_finite, dense, norm, row_norms, triangle
+from ..._common.linalg import (
+    Array,
+    Limits,
+    Matrix,
+    all_finite,
+    dense,
+    norm,
+    safe_row_norms,
+    triangle,
+)
 from ..derivatives.differences import ColumnNorms, Differences, column_norms
 from ..derivatives.stencil import Stencil, fill_columns
 from .objective import EXACT_ERROR, Evaluation, Linearization, Transform, value_noise
@@ -138,7 +147,7 @@ class BlockedResiduals:
         if found is None or not all_finite(found.gradient):
             found = self._difference(x)
             errors = np.array(self.differences.errors)
-        norms = row_norms(found.factor.T)
+        norms = safe_row_norms(found.factor.T)
         (size, target_size), term_size = np.sqrt(found.sizes).tolist(), float(norms.dot(np.abs(x)))
         noise = value_noise(size, target_size, term_size, self.differences.noise)
         size = max(size, target_size) or term_size

@@ -1,16 +1,17 @@
 """A problem in the solver's terms: a sum of squares, a polyhedron and nonlinear rows."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._common.checks import DOMAIN_ERRORS, OVERFLOWS
-from ..._common.linalg import Array, Limits, join, stack
+from ..._common.linalg import Array, Limits, join, largest, stack
 from ..polyhedron.feasible_start import feasible_start
 from ..polyhedron.polyhedron import Polyhedron
-from .nonlinear_rows import NonlinearRows
+from .nonlinear_rows import NonlinearRows, RowBlock
 from .objective import Evaluation, Objective
 from .rows import Rows
 
@@ -91,3 +92,37 @@ class Problem:
     def probe(self, x: Array) -> Sample | None:
         """As `sample`, at a point of our own choosing, where the functions may be undefined."""
         return self.sample(x, DOMAIN_ERRORS)
+
+    def holding(self, j: int, value: float, start: Array) -> "Problem | None":
+        """Return the problem with variable j fixed, or None if the polyhedron does not allow it."""
+        region = self.region
+        if not region.lower[j] <= value <= region.upper[j]:
+            return None
+        lower, upper, other = region.lower.copy(), region.upper.copy(), copy.copy(self)
+        lower[j] = upper[j] = value
+        other.region = Polyhedron(lower, upper, region.matrix, region.row_lower, region.row_upper)
+        lengths = np.where(start == 0, 1.0, np.abs(start))
+        if (inside := other.region.nearest(other.region.clip(start), 1 / lengths)) is None:
+            return None
+        other.start, other.started_at_zero = inside, inside == 0
+        return other
+
+    def restart_differences(self) -> Callable[[], None]:
+        """Take forward differences again, with fresh steps. Return a function that undoes this."""
+        owners: list[Objective | RowBlock] = [self.objective, *self.nonlinear.blocks]
+        earlier = [owner.differences for owner in owners]
+        for owner in owners:
+            owner.differences = owner.differences.afresh()
+
+        def undo() -> None:
+            for owner, differences in zip(owners, earlier):
+                owner.differences = differences
+
+        return undo
+
+    def violation(self, values: Array, sizes: Array, noises: Array) -> float:
+        """Return the most by which a row passes its limit and its noise, as a share of its size."""
+        if not self.n_rows:
+            return 0.0
+        off = np.maximum(self.lower - values, values - self.upper) - noises
+        return max(largest(off / sizes), 0.0)

@@ -16,7 +16,7 @@ from ..._common.linalg import (
     is_dense,
     largest,
     norm,
-    row_norms,
+    safe_row_norms,
     scale_rows,
     triangle,
 )
@@ -87,7 +87,7 @@ class Residuals:
             jacobian, values = scale_rows(jacobian, slopes), values * slopes
             target_size = norm(self._target * slopes)
         factor = triangle(jacobian) if is_dense(jacobian) else _compress_sparse(jacobian)
-        norms = row_norms(factor.T)
+        norms = safe_row_norms(factor.T)
         if nearby is None:
             term_size = float(norms.dot(np.abs(evaluation.x) + self._first_magnitudes))
             size = self._size(norm(values), term_size)
@@ -129,7 +129,9 @@ class Residuals:
 
         def measure(columns: Sequence[int]) -> ColumnNorms:
             fill_columns(self._call, evaluation.x, base, differences.stencil, columns, out)
-            return column_norms(np.sqrt(np.vecdot(out, out)), magnitudes, value_size, self._size)
+            return column_norms(
+                np.array([safe_row_norms(part) for part in out]), magnitudes, value_size, self._size
+            )
 
         differences.differentiate(evaluation.x, measure)
         return out[0].T

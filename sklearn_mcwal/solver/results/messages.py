@@ -1,13 +1,15 @@
 """A verdict in words, with the user's names and what to try."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._common.linalg import excess
 from ..._common.names import list_names
 from ..iterates.iterate import Iterate
 from ..run import Run
+from ..verdict.cancellation import cancelling_variables
 from ..verdict.findings import Finding, Verdict
-from ..verdict.valley import cancelling_variables
 
 
 def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> str:
@@ -15,7 +17,7 @@ def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> s
     problem = run.problem
     figures = f"optimality {optimality:.1e}, constraint violation {point.violation:.1e}"
     if verdict.status == "converged":
-        return f"Converged: the point is feasible and first-order ({figures})." + _remarks(
+        return f"Converged: the point is a feasible local minimum ({figures})." + _remarks(
             run, verdict
         )
     if verdict.status == "stopped":
@@ -23,7 +25,7 @@ def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> s
     if verdict.status == "max_iter":
         return (
             f"Not converged: the limit on iterations was reached ({figures}). Raise max_iter, "
-            "give a better start, or try hessian='adaptive'."
+            "or give a better start."
         ) + _cancelling(run, point)
     if verdict.status == "infeasible":
         shares = np.abs(excess(point.row_values, problem.lower, problem.upper)) / point.row_sizes
@@ -39,18 +41,28 @@ def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> s
             "model or of a constraint, or leave it out. If you gave none, add bounds that keep the "
             "functions smooth."
         )
+    if verdict.finding is Finding.RUNAWAY:
+        return (
+            f"Stalled: the best fit lies at infinity. The cost keeps falling, ever more slowly, as "
+            f"{_names(run, verdict.culprits)} run off together. Bound or fix one of them, or use "
+            "the simpler model that they tend to."
+        )
     if verdict.finding is Finding.PLATEAU:
-        names = list_names([problem.names[j] for j in verdict.culprits])
+        names = _names(run, verdict.culprits)
         return (
             f"Stalled on a plateau: the cost has stopped responding to {names}, though it does "
             "elsewhere. The model has saturated, or the best fit lies at infinity. Give a better "
             "start, bound those parameters, or simplify the model."
         )
     return (
-        f"Stalled: no step makes progress, yet the point is not a solution ({figures}). Check "
-        "that the functions are smooth and finite there and that any jac is right, add bounds "
-        "that keep them so, or give another start."
-    ) + _cancelling(run, point)
+        (
+            f"Stalled: no step makes progress, yet the point is not a solution ({figures}). Check "
+            "that the functions are smooth and finite there and that any jac is right, add bounds "
+            "that keep them so, or give another start."
+        )
+        + _edge(run, verdict)
+        + _cancelling(run, point)
+    )
 
 
 def _cancelling(run: Run, point: Iterate) -> str:
@@ -58,7 +70,7 @@ def _cancelling(run: Run, point: Iterate) -> str:
     if not (large := cancelling_variables(point)):
         return ""
     return (
-        f" The terms in {list_names([run.problem.names[j] for j in large])} nearly "
+        f" The terms in {_names(run, large)} nearly "
         "cancel. If they keep growing, the best fit lies at infinity: bound them."
     )
 
@@ -100,6 +112,22 @@ def _remarks(run: Run, verdict: Verdict) -> str:
             "as that noise allows."
         )
     if verdict.inert:
-        names = list_names([run.problem.names[j] for j in verdict.inert])
-        remarks += f" No effect on the fit, at any value tried: {names}."
-    return remarks
+        remarks += f" No effect on the fit, at any value tried: {_names(run, verdict.inert)}."
+    for j, (low, high) in verdict.steps.items():
+        remarks += (
+            f" Any value of {run.problem.names[j]} between {low:.6g} and {high:.6g} fits as well."
+        )
+    return remarks + _edge(run, verdict)
+
+
+def _edge(run: Run, verdict: Verdict) -> str:
+    if verdict.kinks is None or not verdict.kinks.on_edge:
+        return ""
+    return (
+        f" The fit is held at an edge: a slight change in {_names(run, verdict.kinks.on_edge)} "
+        "makes a function undefined, or makes it jump. If that edge is known, give it as a bound."
+    )
+
+
+def _names(run: Run, variables: Sequence[int]) -> str:
+    return list_names([run.problem.names[j] for j in variables])

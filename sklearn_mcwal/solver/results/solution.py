@@ -1,6 +1,7 @@
 """The finished solution, in the user's units and order."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,8 @@ class Solution:
         The gradients of the equality rows, and their relative error.
     measured_noise : float
         The residual function's noise beyond rounding, as a share of its size.
+    steps : mapping
+        For each variable that places a step, the ends of the flat on which it lies.
     """
 
     x: Array
@@ -54,6 +57,7 @@ class Solution:
     equality_gradients: Matrix
     equality_error: float
     measured_noise: float
+    steps: Mapping[int, tuple[float, float]]
 
     @property
     def converged(self) -> bool:
@@ -99,6 +103,7 @@ def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
         equality_gradients=point.row_gradients(problem)[problem.lower == problem.upper],
         equality_error=problem.nonlinear.error,
         measured_noise=problem.objective.differences.noise,
+        steps=verdict.steps,
     )
 
 

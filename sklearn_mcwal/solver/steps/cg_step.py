@@ -10,11 +10,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
-from ..._common.linalg import DENSE_LIMIT, EPS, Array, dense, norm, split_space
+from ..._common.linalg import EPS, Array, norm
 from ..polyhedron.polyhedron import ROUNDING, Polyhedron
-from ..polyhedron.sparse_projection import gram_solver
+from ..polyhedron.sparse_projection import least_norm_solver
 from .cauchy_point import cauchy_point
 from .preconditioner import face_system
 from .subproblem import Step, Subproblem
@@ -62,11 +61,8 @@ class _Face:
         self.tight = tight | equal
         self.rows = region.matrix[self.tight][:, self.free]
         self._remove: _Operator | None = None
-        if min(self.rows.shape) and len(p) <= DENSE_LIMIT:
-            self._remove = split_space(dense(self.rows))[1].dot
-        elif min(self.rows.shape):
-            solve = gram_solver(sparse.csr_array(self.rows), np.ones(self.rows.shape[1]))
-            self._remove = lambda values: self.rows.T @ solve(values)
+        if min(self.rows.shape):
+            self._remove = least_norm_solver(self.rows)
 
     def project(self, vector: Array) -> Array:
         part = vector[self.free]

@@ -1,11 +1,12 @@
 """What a verdict can say."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..._common.linalg import Array
 from ..problem.problem import Sample
+from .candidate import Kinks
 from .first_order import FirstOrder
 
 Status: TypeAlias = Literal["converged", "max_iter", "infeasible", "stalled", "stopped"]
@@ -18,8 +19,9 @@ class Finding(Enum):
     EXACT_FIT = auto()  # the residuals are all rounding, so nothing fits better
     COARSE_DERIVATIVES = auto()  # forward differences cannot decide
     NOT_STATIONARY = auto()
-    IMPROVABLE = auto()  # a far point is lower, or would be with wider extents
+    IMPROVABLE = auto()  # a point found by probing is better, or would be with wider extents
     PLATEAU = auto()  # the cost is flat here, though it responds elsewhere
+    RUNAWAY = auto()  # the cost falls toward a limit at infinity
     WRONG_DERIVATIVES = auto()
     INFEASIBLE = auto()
     MAX_ITER = auto()
@@ -48,8 +50,12 @@ class Verdict(NamedTuple):
         Whether J is singular or nearly so, as it is on a symmetric saddle.
     inert, culprits : sequence of int
         The variables that have no effect at all, and those that the finding is about.
-    lower_point, extents
+    better_point, extents
         What the run could go on from.
+    steps : mapping
+        For each variable that places a step, the ends of the flat on which it lies.
+    kinks : Kinks or None
+        Those on which the point lies.
     """
 
     finding: Finding
@@ -58,8 +64,10 @@ class Verdict(NamedTuple):
     singular: bool = False
     inert: Sequence[int] = ()
     culprits: Sequence[int] = ()
-    lower_point: Sample | None = None
+    better_point: Sample | None = None
     extents: Array | None = None
+    steps: Mapping[int, tuple[float, float]] = {}
+    kinks: Kinks | None = None
 
     @property
     def status(self) -> Status:

@@ -49,17 +49,26 @@ class FirstOrder:
     insensitive: Array
 
 
+def tight_limits(problem: Problem, point: Iterate, settings: Settings) -> tuple[Array, ...]:
+    """Return masks of the tight lower and upper bounds, and of the rows' tight lower and upper limits."""
+    region, x, values = problem.region, point.x, point.row_values
+    near, margin = (
+        100 * EPS * point.typical,
+        10 * settings.constraint_tol * point.row_sizes + point.row_noises,
+    )
+    return (
+        x - region.lower <= near,
+        region.upper - x <= near,
+        values - problem.lower <= margin,
+        problem.upper - values <= margin,
+    )
+
+
 def first_order(problem: Problem, point: Iterate, settings: Settings) -> FirstOrder:
     """Project the negative gradient on the tangent cone of the constraints that are tight."""
     region = problem.region
-    margin = 10 * settings.constraint_tol * point.row_sizes + point.row_noises
-    at_lower, at_upper = (
-        point.row_values - problem.lower <= margin,
-        problem.upper - point.row_values <= margin,
-    )
+    on_lower, on_upper, at_lower, at_upper = tight_limits(problem, point, settings)
     active = at_lower | at_upper
-    margin = 100 * EPS * point.typical
-    on_lower, on_upper = point.x - region.lower <= margin, region.upper - point.x <= margin
     level = point.residual_norm + point.linearization.noise / settings.tol
     floor = INSENSITIVE * level * point.residual_norm / point.extent
     terms = point.linearization.norms * level

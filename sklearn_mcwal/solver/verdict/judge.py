@@ -1,19 +1,24 @@
 """The verdict on a point: each test in turn, until one fails."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..._common.linalg import largest
+from ..iterates.extents import wider_extents
+from .cancellation import cancelling_variables
 from .candidate import Candidate
 from .derivative_check import derivatives_agree
 from .findings import Finding, Verdict
 from .first_order import GRADIENT_FACTOR, FirstOrder, derivative_error, first_order, is_negligible
 from .plateau import probe_far
-from .valley import cancelling_variables, runaway_variables
+from .second_order import escape_from_saddle
 
 # Where no step helps, the gradient test alone decides, at this multiple of its usual tolerance.
 _STUCK_FACTOR = 5.0
+# On a kink the gradients are taken a little way off it, and so are less accurate.
+_KINK_FACTOR = 50.0
 # It is overruled by a step that promises this share of ‖r‖ within so many extents of each variable.
 _REAL_PROMISE, _ORDINARY = 1e-2, 10.0
 # Where terms cancel, so that the best fit may lie at infinity, this share is enough.
@@ -24,35 +29,40 @@ _NEARLY_EXACT = 1e4
 
 def judge(candidate: Candidate) -> Verdict:
     """Return the verdict. This may call the functions, and changes nothing else."""
-    problem, settings, point, _, step, stationary, _ = candidate
+    problem, settings, point = candidate.problem, candidate.settings, candidate.point
     if point.violation > settings.constraint_tol:
         return Verdict(_why_infeasible(candidate))
     conditions = first_order(problem, point, settings)
     if point.residual_norm <= point.linearization.noise:
         return Verdict(Finding.EXACT_FIT, conditions)
 
-    settled = stationary and is_negligible(point, step, settings.tol)
+    settled = candidate.stationary and is_negligible(point, candidate.step, settings.tol)
     regular = settled and conditions.optimality <= GRADIENT_FACTOR * settings.tol
-    if problem.has_forward_differences and not (regular and _differences_suffice(candidate)):
-        return Verdict(Finding.COARSE_DERIVATIVES, conditions, regular)
-    if not derivatives_agree(candidate):
-        return Verdict(Finding.WRONG_DERIVATIVES, conditions, regular)
+    verdict = partial(Verdict, conditions=conditions, regular=regular, kinks=candidate.kinks)
+    smooth = candidate.kinks is None
+    if (
+        smooth
+        and problem.has_forward_differences
+        and not (regular and _differences_suffice(candidate))
+    ):
+        return verdict(Finding.COARSE_DERIVATIVES)
+    if smooth and not derivatives_agree(candidate):
+        return verdict(Finding.WRONG_DERIVATIVES)
+    if (extents := wider_extents(problem, point)) is not None:
+        return verdict(Finding.IMPROVABLE, extents=extents)
 
     far = probe_far(candidate, conditions.insensitive)
-    if far.lower_point is not None or far.extents is not None:
-        return Verdict(
-            Finding.IMPROVABLE,
-            conditions,
-            regular,
-            lower_point=far.lower_point,
-            extents=far.extents,
+    if far.better_point is not None:
+        return verdict(Finding.IMPROVABLE, better_point=far.better_point)
+    singular = not settled or candidate.step.undetermined is not None
+    verdict = partial(verdict, singular=singular, inert=far.inert, steps=far.steps)
+    if not (regular or _is_stationary_within_noise(candidate, conditions)):
+        return verdict(
+            Finding.PLATEAU if far.saturated else Finding.NOT_STATIONARY, culprits=far.saturated
         )
-    singular = not settled or step.undetermined is not None
-    if flat := far.saturated or runaway_variables(candidate, conditions.active):
-        return Verdict(Finding.PLATEAU, conditions, regular, singular, far.inert, flat)
-    passed = regular or _is_stationary_within_noise(candidate, conditions)
-    finding = Finding.MINIMUM if passed else Finding.NOT_STATIONARY
-    return Verdict(finding, conditions, regular, singular, far.inert)
+    if (lower := escape_from_saddle(candidate, conditions)) is not None:
+        return verdict(Finding.IMPROVABLE, better_point=lower)
+    return verdict(Finding.PLATEAU if far.saturated else Finding.MINIMUM, culprits=far.saturated)
 
 
 def _why_infeasible(candidate: Candidate) -> Finding:
@@ -94,4 +104,5 @@ def _attainable_optimality(candidate: Candidate) -> float:
     problem, point = candidate.problem, candidate.point
     measured = problem.objective.differences.noise * point.linearization.size
     noisy = 3 * math.sqrt(measured / point.residual_norm + problem.nonlinear.measured_noise)
-    return _STUCK_FACTOR * GRADIENT_FACTOR * candidate.settings.tol + noisy
+    factor = _STUCK_FACTOR if candidate.kinks is None else _KINK_FACTOR
+    return factor * GRADIENT_FACTOR * candidate.settings.tol + noisy

@@ -1,147 +1,134 @@
 """Looks beyond the derivatives, for variables to which the cost is insensitive.
 
-Such a variable may be at a minimum, on a saddle, on a plateau where the model has saturated, or
-have no effect at all. Only moving it a long way tells which.
+Such a variable may be at a minimum, on a saddle, on a plateau where the model has saturated, on
+the flat between two readings where a step may lie, determined by a constraint alone, or have no
+effect at all. Only moving it a long way, and watching Φ, tells which.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
-import numpy as np
-
-from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import Array
 from ..problem.problem import Sample
 from .candidate import Candidate
 
-# A change in the cost counts if it exceeds this share of the cost, and the noise.
-_LEAST_CHANGE = 1e-9
-# A rise of this share, straight after no change at all, is the edge of a plateau.
-_CLIFF = 1e-3
-# A column holds over a step if it predicts the cost there to this share.
-_LINEAR = 0.2
-# Probes go out to this many times the variable's extent.
+# Probes go out to these multiples of the variable's extent, and toward 0 by these factors.
 _DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e3, 1e5, 1e8, 1e12, 1e20)
 _SHRINKINGS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8, 1e-12, 1e-20)
 # Large problems probe only so many variables one by one.
 _MOST_PROBED = 20
+# The end of a flat is found to 2 to the minus this of the probe that passed it.
+_HALVINGS = 20
+# A variable is in the middle of its flat if it is within this share of the flat's width.
+_CENTERED = 0.05
 
 
 class _Response(Enum):
     FALLS = auto()
     RISES = auto()
-    FLAT = auto()
-    CLIFF = auto()
-    BLOCKED = auto()
+    FLAT = auto()  # as far as the probes go
+    BLOCKED = auto()  # by a limit or by the edge of the domain, with nothing seen before it
+
+
+class _Walk(NamedTuple):
+    """What Φ did one way. `level` is the furthest value at which it had not changed at all."""
+
+    response: _Response
+    level: float
+    end: Sample | None = None
 
 
 @dataclass(slots=True)
 class FarProbes:
-    """A lower point; or wider extents; or else variables with no effect, and on a plateau."""
+    """A point to go on from; or else the variables that have no effect, or are on a plateau.
 
-    lower_point: Sample | None = None
-    extents: Array | None = None
+    `steps` maps each variable that lies on a flat between two rises to the ends of that flat.
+    """
+
+    better_point: Sample | None = None
     inert: list[int] = field(default_factory=list)
     saturated: list[int] = field(default_factory=list)
+    steps: dict[int, tuple[float, float]] = field(default_factory=dict)
 
 
 def probe_far(candidate: Candidate, insensitive: Array) -> FarProbes:
-    """Move each insensitive variable both ways until the cost responds."""
+    """Move each insensitive variable both ways until Φ responds."""
     result, point = FarProbes(), candidate.point
-    probed = insensitive.nonzero()[0][:_MOST_PROBED].tolist()
-    if narrow := [j for j in probed if _has_narrow_extent(candidate, j)]:
-        result.extents = np.zeros(len(insensitive))
-        result.extents[narrow] = point.residual_norm / point.linearization.norms[narrow]
-        return result
-    for j in probed:
-        responses = set()
-        for sign in (1.0, -1.0):
-            response, x = _walk(candidate, j, sign)
-            if response is _Response.FALLS:
-                result.lower_point = _if_lower(candidate, x)
-                if result.lower_point is not None:
-                    return result
-                response = _Response.BLOCKED  # by the constraints
-            responses.add(response)
-        silent = (
-            responses <= {_Response.FLAT, _Response.BLOCKED}
-            and not point.linearization.norms[j] > point.linearization.errors[j]
-        )
-        if responses & {_Response.FLAT, _Response.CLIFF}:
-            (result.inert if silent else result.saturated).append(j)
+    for j in insensitive.nonzero()[0][:_MOST_PROBED].tolist():
+        walks = [_walk(candidate, j, sign) for sign in (-1.0, 1.0)]
+        responses = {walk.response for walk in walks}
+        if _Response.FALLS in responses:
+            return FarProbes(max((walk.end for walk in walks), key=candidate.gain))
+        silent = not point.linearization.norms[j] > point.linearization.errors[j]
+        if _Response.RISES not in responses:
+            if _Response.FLAT in responses:
+                (result.inert if silent else result.saturated).append(j)
+        elif _Response.FLAT in responses:
+            result.saturated.append(j)
+        elif silent or any(walk.level != point.x[j] for walk in walks):
+            (low, before), (high, after) = (_end_of_flat(candidate, j, walk) for walk in walks)
+            better = max(before, after, key=candidate.gain)
+            if candidate.gain(better) > candidate.least_gain:
+                return FarProbes(better)
+            if _is_step(candidate, before, after) and low < high:
+                result.steps[j] = low, high
+                middle = _moved(candidate, j, (low + high) / 2)  # the best guess on a flat
+                off_center = abs(point.x[j] - (low + high) / 2) > _CENTERED * (high - low)
+                if off_center and not candidate.gain(middle):
+                    return FarProbes(middle)
     return result
 
 
-def _has_narrow_extent(candidate: Candidate, j: int) -> bool:
-    """Tell whether the column holds over a step as long as ‖r‖, far beyond the variable's extent.
-
-    Then the variable is insensitive only because it has alresponses been near zero.
-    """
-    point, region = candidate.point, candidate.problem.region
-    length = point.residual_norm / point.linearization.norms[j]
-    if not 10 * point.extent[j] < length < math.inf:
-        return False
-    x = point.x.copy()
-    step = length if x[j] + length <= region.upper[j] else -length
-    x[j] += step
-    predicted = point.cost + point.linearization.gradient[j] * step + point.cost
-    return (
-        x[j] >= region.lower[j] and abs(_cost_at(candidate, x) - predicted) <= _LINEAR * point.cost
-    )
+def _moved(candidate: Candidate, j: int, value: float) -> Sample | None:
+    x = candidate.point.x.copy()
+    x[j] = value
+    return candidate.probe_inside(x)
 
 
-def _positions(value: float, extent: float, sign: float) -> Iterator[float]:
-    """Yield values ever further from `value`, with every scale visited on the way to zero."""
+def _positions(value: float, extent: float, sign: float) -> list[float]:
+    """Return values ever further from `value`, with every scale visited on the way to zero."""
     positions = {value + sign * distance * extent for distance in _DISTANCES}
     if value * sign < 0:
         positions |= {0.0, *(value * factor for factor in _SHRINKINGS)}
-    yield from sorted(positions, key=lambda position: sign * position)
+    return sorted(positions, key=lambda position: sign * position)
 
 
-def _cost_at(candidate: Candidate, x: Array) -> float:
-    try:
-        return candidate.problem.objective.evaluate(x).cost
-    except DOMAIN_ERRORS:
-        return math.nan
-
-
-def _walk(candidate: Candidate, j: int, sign: float) -> tuple[_Response, Array]:
-    point, region = candidate.point, candidate.problem.region
-    least = _LEAST_CHANGE * point.cost + 10 * point.residual_norm * point.linearization.noise
-    response, best, best_cost, unmoved = _Response.BLOCKED, point.x, point.cost - least, False
-    limit = region.upper[j] if sign > 0 else region.lower[j]
-    previous = point.x[j]
-    extent = point.extent[j] if point.linearization.norms[j] or not point.x[j] else abs(point.x[j])
-    for position in _positions(point.x[j], extent, sign):
-        if previous == limit:
+def _walk(candidate: Candidate, j: int, sign: float) -> _Walk:
+    point, least, start = candidate.point, candidate.least_gain, candidate.point.x[j]
+    extent = point.extent[j] if point.linearization.norms[j] or not start else abs(start)
+    lowest, lowest_gain, level, reached = None, 0.0, start, start
+    for position in _positions(start, extent, sign):
+        found = _moved(candidate, j, position)
+        gain = candidate.gain(found)
+        if found is None or found.evaluation.x[j] == reached:
             break
-        x = point.x.copy()
-        x[j] = position
-        x = region.clip(x)
-        previous, cost = x[j], _cost_at(candidate, x)
-        if cost < best_cost:
-            response, best, best_cost = _Response.FALLS, x, cost - least
-        elif response is _Response.FALLS or math.isnan(cost):
+        if gain > lowest_gain + least:
+            lowest, lowest_gain = found, gain
+        elif lowest is not None:
             break
-        elif cost > point.cost + least:
-            return (
-                _Response.CLIFF if unmoved and cost > (1 + _CLIFF) * point.cost else _Response.RISES
-            ), x
-        else:
-            unmoved = cost == point.cost
-            if previous != limit or abs(limit - point.x[j]) > _DISTANCES[2] * abs(point.x[j]):
-                response = _Response.FLAT
-    return response, best
+        elif gain < -least:
+            return _Walk(_Response.RISES, level, found)
+        reached = found.evaluation.x[j]
+        level = level if gain else reached
+    if lowest is not None:
+        return _Walk(_Response.FALLS, level, lowest)
+    far = abs(reached - start) > 0.1 * (abs(start) or extent)
+    return _Walk(_Response.FLAT if far else _Response.BLOCKED, level)
 
 
-def _if_lower(candidate: Candidate, x: Array) -> Sample | None:
-    """Return the evaluation of x, moved into the polyhedron, if Φ is lower there."""
-    point, merit = candidate.point, candidate.merit
-    inside = candidate.problem.region.nearest(x, point.scale)
-    found = None if inside is None else candidate.problem.probe(inside)
-    if found is None:
-        return None
-    gain = merit(point.sample) - merit(found)
-    return found if gain > _LEAST_CHANGE * point.cost / 2 else None
+def _end_of_flat(candidate: Candidate, j: int, walk: _Walk) -> tuple[float, Sample | None]:
+    """Bisect for the last value at which Φ is unchanged. Return it, and the sample just beyond."""
+    inside, beyond = walk.level, walk.end
+    for _ in range(_HALVINGS):
+        if beyond is None:
+            break
+        middle = (inside + beyond.evaluation.x[j]) / 2
+        found = _moved(candidate, j, middle)
+        inside, beyond = (inside, found) if candidate.gain(found) else (middle, beyond)
+    return inside, beyond
+
+
+def _is_step(candidate: Candidate, *beyond: Sample | None) -> bool:
+    """Tell whether Φ jumps at an end of the flat."""
+    return any(end is not None and candidate.gain(end) < -candidate.least_gain for end in beyond)
