@@ -3,10 +3,11 @@
 import math
 
 from .._common.linalg import Array
+from .pace import Ending
 from .remedies import Remedies
 from .run import Run
 from .steps.subproblem import Step
-from .trust_region import Ending, InnerResult, minimize_merit
+from .trust_region import InnerResult, minimize_merit
 from .verdict.candidate import Candidate
 from .verdict.findings import Finding, Verdict
 from .verdict.judge import judge
@@ -25,25 +26,27 @@ _TARGET_SHRINK, _REQUIRED_SHRINK = 0.5, 0.25
 def solve_from(run: Run) -> Verdict:
     """Minimise Φ, update λ and μ, and repeat until there is a verdict that no remedy changes."""
     tolerances, remedies = _Tolerances(), Remedies(run)
-    while True:
+    while not run.history.is_stopped:
         inner = minimize_merit(run, tolerances.target)
         if inner.ending is Ending.MAX_ITER:
             return Verdict(Finding.MAX_ITER)
         if inner.ending is Ending.STOPPED:
-            return Verdict(Finding.STOPPED)
+            break
 
         if inner.ending is Ending.TARGET_MET:
             tolerances.tighten_target(run)
             _update_multipliers(run, inner.step.penalties, _is_near_solution(run, inner.step))
-        elif inner.ending is Ending.CRAWLING:
-            remedies.improve_model(inner)
+        elif inner.ending in (Ending.SLOW, Ending.CRAWLING):
+            remedies.after_poor_steps(inner)
         elif run.is_feasible() or tolerances.penalty_is_futile(run):
             verdict = judge(_candidate(run, inner))
-            if not remedies.apply(verdict, inner):
-                return verdict
-        elif inner.ending is Ending.STATIONARY or not remedies.improve_model(inner):
+            if not remedies.after_verdict(verdict, inner):
+                cut_short = verdict.finding is Finding.IMPROVABLE and run.history.is_full
+                return Verdict(Finding.MAX_ITER) if cut_short else verdict
+        elif inner.ending is Ending.STATIONARY or not remedies.after_poor_steps(inner):
             missed = tolerances.reset(run)
             _update_multipliers(run, inner.step.penalties, raise_penalty=missed)
+    return Verdict(Finding.STOPPED)
 
 
 def _update_multipliers(run: Run, penalties: Array, raise_penalty: bool) -> None:

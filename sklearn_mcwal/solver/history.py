@@ -24,14 +24,15 @@ class History:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.iterations: list[Iteration] = []
+        self.is_stopped = False
 
     @property
     def is_full(self) -> bool:
         """Whether `max_iter` has been reached."""
         return len(self.iterations) >= self._settings.max_iter
 
-    def record(self, x: Array, iteration: Iteration) -> bool:
-        """Add a row. Return False if the callback asks to stop."""
+    def record(self, x: Array, iteration: Iteration) -> None:
+        """Add a row, and note if the callback asks to stop."""
         self.iterations.append(iteration)
         count = len(self.iterations)
         if self._settings.verbose >= 2:
@@ -42,5 +43,4 @@ class History:
             try:
                 self._settings.callback(OptimizeResult(iteration._asdict(), x=x.copy(), nit=count))
             except StopIteration:
-                return False
-        return True
+                self.is_stopped = True

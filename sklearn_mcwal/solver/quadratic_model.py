@@ -51,6 +51,10 @@ class QuadraticModel:
             cg_step if self.is_inexact else self._most_exact
         )
 
+    def noise(self, point: Iterate) -> float:
+        """Return the error in the model's own value at the point."""
+        return 0.0
+
     def sample(self, x: Array) -> Sample | None:
         """Evaluate at the end of a step."""
         return self._problem.sample(x)
@@ -109,8 +113,8 @@ class QuadraticModel:
             missed += (1 - share) * of_rows
         self.hessian.after_trial(step, missed)
 
-    def learn_from_failure(self, point: Iterate, step: Step, merit: Merit) -> bool:
-        """Return whether a rejected step showed the model a fault that it has now mended."""
+    def learn_from_poor_step(self, point: Iterate, step: Step, merit: Merit) -> bool:
+        """Return whether a poor step showed the model a fault that it has now mended."""
         return False
 
     def learn_from_move(self, old: Iterate, new: Iterate, multipliers: Array | None) -> None:

@@ -1,4 +1,4 @@
-"""What a run tries after a verdict, before it accepts that verdict as final."""
+"""What a run tries when its steps go badly, or before it accepts a verdict as final."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,9 +6,11 @@ from typing import TypeAlias
 
 from .curvature.constraint_curvature import ConstraintCurvature
 from .kinks.piecewise_model import PiecewiseModel
+from .pace import Ending
 from .run import Run
-from .trust_region import Ending, InnerResult
+from .trust_region import InnerResult
 from .verdict.findings import Finding, Verdict
+from .watchdog import undamped_excursion
 
 # The bounds on the errors of differences are cautious. A last resort uses this share of them.
 _LEAST_ERROR_SHARE = 1e-3
@@ -22,24 +24,27 @@ class Remedies:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._cost_at_restart = math.inf
+        self._cost_before_weak_directions: float | None = None
 
-    def apply(self, verdict: Verdict, inner: InnerResult) -> bool:
+    def after_verdict(self, verdict: Verdict, inner: InnerResult) -> bool:
         """Apply the first remedy that suits the verdict. Return False if there is none."""
         remedies = (
             self._move_to_better_point,
             self._widen_extents,
-            self._sharpen_derivatives,
             self._model_kinks,
+            self._sharpen_derivatives,
             self._restart_model,
             self._use_weak_directions,
         )
-        return verdict.finding is not Finding.EXACT_FIT and self._first_of(remedies, verdict, inner)
+        final = verdict.finding in (Finding.EXACT_FIT, Finding.INFEASIBLE)
+        return not final and self._first_of(remedies, verdict, inner)
 
-    def improve_model(self, inner: InnerResult) -> bool:
-        """Apply the remedies for steps that crawl or fail, where no verdict is due yet."""
-        return self._first_of(
-            (self._sharpen_derivatives, self._model_kinks), Verdict(Finding.NOT_STATIONARY), inner
+    def after_poor_steps(self, inner: InnerResult) -> bool:
+        """Apply the first remedy for steps that are slow, crawl or fail, with no verdict yet."""
+        second = (
+            self._take_undamped_steps if inner.ending is Ending.SLOW else self._sharpen_derivatives
         )
+        return self._first_of((self._model_kinks, second), Verdict(Finding.NOT_STATIONARY), inner)
 
     def _first_of(self, remedies: Iterable[_Remedy], verdict: Verdict, inner: InnerResult) -> bool:
         if not any(remedy(verdict, inner) for remedy in remedies):
@@ -48,40 +53,82 @@ class Remedies:
         self._run.reset_radius()
         return True
 
+    def _move_to_better_point(self, verdict: Verdict, inner: InnerResult) -> bool:
+        run = self._run
+        if (
+            verdict.better_point is None
+            or run.history.is_full
+            or not run.move_to(verdict.better_point)
+        ):
+            return False
+        run.record(inner.step)
+        return True
+
+    def _widen_extents(self, verdict: Verdict, inner: InnerResult) -> bool:
+        return verdict.extents is not None and self._run.widen(verdict.extents)
+
+    def _model_kinks(self, verdict: Verdict, inner: InnerResult) -> bool:
+        """Take the derivatives on each side of any kink or edge that has stopped the steps."""
+        settled = (
+            verdict.finding is Finding.COARSE_DERIVATIVES and inner.ending is Ending.STATIONARY
+        )
+        if (
+            settled
+            or verdict.converged
+            or (verdict.regular and verdict.finding is not Finding.WRONG_DERIVATIVES)
+        ):
+            return False
+        return self._run.model_kinks(inner.step)
+
     def _sharpen_derivatives(self, verdict: Verdict, inner: InnerResult) -> bool:
         """Use central differences, with steps that suit the noise where noise may be the cause."""
         if verdict.regular and verdict.finding is not Finding.COARSE_DERIVATIVES:
             return False
         if isinstance(self._run.model, PiecewiseModel):
             return False  # the wider steps of central differences would straddle the kinks
-        noisy = verdict.regular or inner.ending is Ending.STUCK
+        noisy = verdict.regular or inner.ending is not Ending.STATIONARY
         return self._run.sharpen_derivatives(with_noise=noisy)
-
-    def _model_kinks(self, verdict: Verdict, inner: InnerResult) -> bool:
-        """Take the derivatives on each side of any kink or edge that has stopped the steps."""
-        run, failed = self._run, not verdict.converged and not verdict.regular
-        return failed and not isinstance(run.model, PiecewiseModel) and run.model_kinks(inner.step)
 
     def _restart_model(self, verdict: Verdict, inner: InnerResult) -> bool:
         """Forget the radius and the curvature estimates, unless that gained nothing last time."""
-        run = self._run
-        gained = run.point.cost < self._cost_at_restart - 100 * run.merit.noise(run.point)
-        if verdict.regular or verdict.conditions is None or not gained:
+        if (
+            verdict.regular
+            or verdict.conditions is None
+            or not self._has_fallen(self._cost_at_restart)
+        ):
             return False
-        self._cost_at_restart = run.point.cost
-        run.model.constraint_curvature = ConstraintCurvature()
+        self._cost_at_restart = self._run.point.cost
+        self._run.model.constraint_curvature = ConstraintCurvature()
+        if not verdict.converged:
+            self._take_undamped_steps(verdict, inner)
         return True
 
     def _use_weak_directions(self, verdict: Verdict, inner: InnerResult) -> bool:
-        """Step along directions that J barely determines, as a real valley may hide among them."""
-        model, differenced = self._run.model, self._run.problem.objective.differenced
-        if inner.step.undetermined is None or not differenced or model.error_share < 1:
+        """Step along directions that J barely determines, as a real valley may hide among them.
+
+        If that gains nothing they were only errors, and are left out again.
+        """
+        run, before = self._run, self._cost_before_weak_directions
+        if before is None:
+            if (
+                inner.step.undetermined is None
+                or verdict.conditions is None
+                or not run.problem.objective.differenced
+            ):
+                return False
+            self._cost_before_weak_directions = run.point.cost
+            run.model.error_share = _LEAST_ERROR_SHARE
+            return True
+        if verdict.converged or run.model.error_share == 1 or self._has_fallen(before):
             return False
-        model.error_share = _LEAST_ERROR_SHARE
-        return verdict.conditions is not None
+        run.model.error_share = 1.0
+        return True
 
-    def _move_to_better_point(self, verdict: Verdict, inner: InnerResult) -> bool:
-        return verdict.better_point is not None and self._run.move_to(verdict.better_point)
+    def _take_undamped_steps(self, verdict: Verdict, inner: InnerResult) -> bool:
+        run = self._run
+        lower = None if isinstance(run.model, PiecewiseModel) else undamped_excursion(run)
+        return lower is not None and run.move_to(lower)
 
-    def _widen_extents(self, verdict: Verdict, inner: InnerResult) -> bool:
-        return verdict.extents is not None and self._run.widen(verdict.extents)
+    def _has_fallen(self, cost: float) -> bool:
+        run = self._run
+        return run.point.cost < cost - 100 * run.merit.noise(run.point)

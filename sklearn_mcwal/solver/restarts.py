@@ -60,7 +60,7 @@ def _is_singular(run: Run, verdict: Verdict) -> bool:
 
 
 def _deserves_a_restart(run: Run, verdict: Verdict) -> bool:
-    if run.history.is_full:
+    if run.history.is_full or run.history.is_stopped:
         return False
     if verdict.finding is Finding.INFEASIBLE:
         return True
@@ -74,6 +74,7 @@ def _perturbed(run: Run) -> Run | None:
     move = _PERTURBATION * lengths * irregular_signs(len(point.x))
     move[region.clip(point.x + move) == point.x] *= -1
     x = region.nearest(region.clip(point.x + move), 1 / lengths)
+    problem.restart_differences()
     try:
         return None if x is None else Run(problem, run.settings, run.history, x)
     except DOMAIN_ERRORS:

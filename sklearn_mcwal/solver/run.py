@@ -5,15 +5,18 @@ import math
 import numpy as np
 
 from .._common.checks import OVERFLOWS
-from .._common.linalg import EPS, Array
-from .history import History
+from .._common.linalg import DENSE_LIMIT, EPS, TINY, Array
+from .history import History, Iteration
 from .iterates.extents import wider_extents
 from .iterates.iterate import Iterate
 from .iterates.scaling import Scaling
+from .kinks.detection import is_near_a_kink
 from .kinks.piecewise_model import PiecewiseModel
 from .merit import Merit
+from .pace import Pace
 from .problem.problem import Problem, Sample, UndefinedStartError
 from .quadratic_model import QuadraticModel
+from .radius import Radius
 from .settings import NEARLY_FEASIBLE, Settings
 from .steps.subproblem import Step, Subproblem
 
@@ -28,10 +31,6 @@ class Run:
     ----------
     point, first, best : Iterate
         The iterate, the start, and the point to report if the run is cut short.
-    radius : float
-        The trust region's Δ, in the scaled variables.
-    short_steps : int
-        How many of the latest steps have been short.
     """
 
     def __init__(
@@ -46,7 +45,7 @@ class Run:
         self.merit = Merit(problem.nonlinear, multipliers, settings.first_penalty)
         self.model: QuadraticModel = QuadraticModel(problem, settings)
         self._scaling = Scaling(problem)
-        self.short_steps = 0
+        self.pace = Pace()
         self.point = self.first = self.best = point = self._first_iterate(x)
         error = problem.objective.observed_error(point.evaluation, point.linearization)
         if not error <= _ROUGH_START:
@@ -73,7 +72,7 @@ class Run:
 
     def subproblem(self) -> Subproblem:
         """Return the trust-region subproblem at the iterate."""
-        return self.model.subproblem(self.point, self.merit, self.radius)
+        return self.model.subproblem(self.point, self.merit, self.radius.value)
 
     def is_feasible(self) -> bool:
         """Tell whether the iterate is feasible, and its multipliers are complementary."""
@@ -84,7 +83,7 @@ class Run:
         point = self.point
         length = point.residual_norm + self.merit.infeasibility(point.constraints)
         exact = self.problem.objective.linear and not self.problem.nonlinear.count
-        self.radius = (1 / EPS if exact else 1.0) * (length or 1.0)
+        self.radius = Radius((1 / EPS if exact else 1.0) * (length or 1.0))
         self.model.hessian.shift = 0.0
 
     def move_to(self, sample: Sample, multipliers: Array | None = None) -> bool:
@@ -110,6 +109,13 @@ class Run:
             self.best = new
         return True
 
+    def record(self, step: Step) -> None:
+        """Add the iterate to the history, with the projected gradient where this step began."""
+        point = self.point
+        level = point.residual_norm + point.linearization.noise / self.settings.tol + TINY
+        figures = point.cost, point.violation, min(step.slope / level, 1.0)
+        self.history.record(point.x, Iteration(*figures, self.merit.penalty, self.radius.value))
+
     def widen(self, extents: Array) -> bool:
         """Let the variables range at least so far, and rescale. Return False if that fails."""
         self._scaling.widen(extents)
@@ -117,12 +123,16 @@ class Run:
 
     def model_kinks(self, step: Step) -> bool:
         """If the step crosses a kink or an edge, model those from now on. Return whether it does."""
-        found = PiecewiseModel.if_needed(
-            self.problem, self.settings, self._scaling, self.point, step, self.merit
-        )
-        if found is not None:
-            self.model, self.point = found
-        return found is not None
+        problem, point, smooth_model = self.problem, self.point, self.model
+        if isinstance(smooth_model, PiecewiseModel) or len(point.x) > DENSE_LIMIT:
+            return False
+        if not is_near_a_kink(problem, point, step.p / point.scale):
+            return False
+        problem.restart_differences()
+        self.model = PiecewiseModel(problem, self.settings, self._scaling, point)
+        if not self.move_to(point.sample):
+            self.model = smooth_model
+        return self.model is not smooth_model
 
     def sharpen_derivatives(self, with_noise: bool) -> bool:
         """Differentiate again, more accurately. Return False if nothing can be gained.

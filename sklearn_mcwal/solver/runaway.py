@@ -9,6 +9,7 @@ and that of a redundant model stays flat until it meets a limit.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from .augmented_lagrangian import solve_from
 from .history import History
 from .iterates.iterate import Iterate
 from .run import Run
+from .verdict.first_order import tight_limits
 
 # A singular value of J, with its columns scaled to length 1, is weak below this.
 WEAK = 1e-5
@@ -39,6 +41,15 @@ _VISIBLE, _GENTLE = 1e-6, 0.1
 _DECADES = (-1, -2, -4, -6, -8, -10, -12, -14, -16, -20, -24)
 _MOST_VARIABLES = 2
 _MOST_ITERATIONS = 40
+
+
+class _Refit(NamedTuple):
+    """A point of the profile, whether its run converged, and whether it met a limit."""
+
+    x: Array
+    cost: float
+    settled: bool
+    meets_a_limit: bool
 
 
 def runaway_variables(run: Run, active: Array) -> list[int]:
@@ -83,23 +94,27 @@ def _reach(point: Iterate) -> float:
 def _falls_outward(run: Run, j: int, rates: Array) -> bool:
     point, noise = run.point, 100 * run.merit.noise(run.point)
     outward = _profile(run, point.x, j, rates, 1)
-    if outward is None or outward.cost > (1 + _FLAT) * point.cost + 100 * noise:
+    if outward is None or (
+        outward.settled and outward.cost > (1 + _FLAT) * point.cost + 100 * noise
+    ):
         return False
     visible = _VISIBLE * point.cost + noise
     if outward.cost < point.cost - visible:
         return True
     x, last = point.x, 0
     for decades in _DECADES:
-        if (inward := _profile(run, x, j, rates, decades - last)) is None:
+        if (inward := _profile(run, x, j, rates, decades - last)) is None or not inward.settled:
             return False
         if inward.cost > point.cost + visible:
-            return inward.cost < (1 + _GENTLE) * point.cost + 1e10 * noise
+            return (
+                not inward.meets_a_limit and inward.cost < (1 + _GENTLE) * point.cost + 1e10 * noise
+            )
         rates = np.nan_to_num(np.log10(inward.x / x) / (decades - last), posinf=0.0, neginf=0.0)
         x, last = inward.x, decades
     return False
 
 
-def _profile(run: Run, x: Array, j: int, rates: Array, decades: int) -> Iterate | None:
+def _profile(run: Run, x: Array, j: int, rates: Array, decades: int) -> _Refit | None:
     """Return the best feasible point with xⱼ so many decades further out, or None."""
     start = run.problem.region.clip(x * 10.0 ** (decades * np.clip(rates, -4, 4)))
     settings = replace(run.settings, max_iter=_MOST_ITERATIONS, verbose=0, callback=None)
@@ -107,8 +122,16 @@ def _profile(run: Run, x: Array, j: int, rates: Array, decades: int) -> Iterate 
         if (problem := run.problem.holding(j, x[j] * 10.0**decades, start)) is None:
             return None
         other = Run(problem, settings, History(settings), problem.start)
-        solve_from(other)
+        verdict = solve_from(other)
     except DOMAIN_ERRORS:
         return None
-    feasible = [p for p in (other.point, other.best) if p.violation <= settings.constraint_tol]
-    return feasible[0] if feasible else None
+    end = other.point if verdict.converged else other.best
+    if end.violation > settings.constraint_tol:
+        return None
+    before, after = (tight_limits(run.problem, point, settings) for point in (run.point, end))
+    return _Refit(
+        end.x,
+        end.cost,
+        verdict.converged,
+        any((new & ~old).any() for old, new in zip(before, after)),
+    )

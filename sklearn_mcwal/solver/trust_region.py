@@ -2,46 +2,29 @@
 
 import math
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import TINY, largest, norm
-from .history import Iteration
+from .._common.linalg import norm
 from .iterates.iterate import Iterate
+from .pace import Ending
 from .problem.problem import Sample
+from .radius import ACCEPTABLE, FAIR, VERY_GOOD
 from .run import Run
 from .stationarity import step_if_stationary
 from .steps.subproblem import Step, Subproblem
 
-# Ratios ρ of actual to predicted decrease: to take a step, to keep the radius, and to grow it.
-_ACCEPTABLE, _FAIR, _VERY_GOOD = 1e-4, 0.25, 0.75
+# Below this ratio ρ, a model that knows of kinks looks for one that the step has crossed.
+_POOR = 0.5
 # A predicted decrease below this multiple of Φ's noise cannot be checked against Φ.
 _NOISE_MARGIN = 10.0
 # So many unchecked steps that fail to shrink by this factor mean that precision is exhausted.
 _MOST_IDLE, _CONTRACTION = 3, 0.9
-# So many steps in a row, each below this share of every variable, suggest that the derivatives
-# mislead: differences are too coarse, or there is a kink.
-_MOST_SHORT, _SHORT = 8, 1e-3
 # A step gets so many second-order corrections at most, while each halves its shortfall.
 _MOST_CORRECTIONS = 8
-# The radius grows to these multiples of a very good step: corrected, plain, and where ρ is so
-# near 1 that the residuals seem linear.
-_CORRECTED_GROWTH, _GROWTH, _LINEAR_GROWTH, _LINEAR = 2.0, 3.0, 1e3, 1e-4
 # A step's multipliers are believed if it leaves at most this share of the infeasibility.
 _LEFT_OVER = 0.1
-
-
-class Ending(Enum):
-    """Why the inner loop returned."""
-
-    TARGET_MET = auto()  # a good step brought the infeasibility down to its target
-    STATIONARY = auto()
-    CRAWLING = auto()  # the steps have long been short
-    STUCK = auto()  # no step makes progress
-    MAX_ITER = auto()
-    STOPPED = auto()
 
 
 class InnerResult(NamedTuple):
@@ -67,6 +50,8 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
     while True:
         subproblem = run.subproblem()
         step = run.model.minimize(subproblem)
+        if run.history.is_stopped:
+            return InnerResult(Ending.STOPPED, step)
         if (newton := step_if_stationary(run, subproblem, step)) is not None:
             return InnerResult(Ending.STATIONARY, newton)
         if run.history.is_full:
@@ -75,9 +60,15 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
             newton = run.model.newton_step(subproblem, run.point.residual_norm)
             return InnerResult(Ending.STUCK, newton)
 
-        before, noise = run.point, _NOISE_MARGIN * run.merit.noise(run.point)
+        before, noise = (
+            run.point,
+            _NOISE_MARGIN * (run.merit.noise(run.point) + run.model.noise(run.point)),
+        )
         trial = _try_step(run, subproblem, step, step.decrease)
         if step.decrease > noise:
+            if trial.ratio < _POOR and run.model.learn_from_poor_step(before, step, run.merit):
+                run.record(step)
+                continue
             trial = _correct_to_second_order(run, subproblem, trial)
             if trial.end is not None:
                 run.model.learn_from_trial(before, trial.step, trial.end, run.merit)
@@ -86,21 +77,15 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
         accepted = _accept_if_good(run, trial)
         if accepted and trial.decrease > noise:
             unchecked = _UncheckedSteps()
-        if accepted or not run.model.learn_from_failure(before, step, run.merit):
-            run.radius = _next_radius(run.radius, step, trial, accepted)
+        run.radius.update(
+            step, trial.ratio if accepted else min(trial.ratio, 0.0), trial.step is not step
+        )
 
-        if not _record(run, step):
-            return InnerResult(Ending.STOPPED, step)
-        run.short_steps = run.short_steps + 1 if _is_short(step, before) else 0
-        if run.short_steps >= _MOST_SHORT:
-            run.short_steps = 0
-            return InnerResult(Ending.CRAWLING, step)
+        run.record(step)
+        if (ending := run.pace.after_step(step, before)) is not None:
+            return InnerResult(ending, step)
         if accepted and _meets_target(run, before, trial, target):
             return InnerResult(Ending.TARGET_MET, trial.step)
-
-
-def _is_short(step: Step, point: Iterate) -> bool:
-    return largest(np.abs(step.p) / (point.scale * point.typical)) < _SHORT
 
 
 def _try_step(run: Run, subproblem: Subproblem, step: Step, predicted: float) -> _Trial:
@@ -122,7 +107,7 @@ def _correct_to_second_order(run: Run, subproblem: Subproblem, trial: _Trial) ->
     """
     point, first, jacobian = run.point, trial.step, run.point.linearization.jacobian
     for _ in range(_MOST_CORRECTIONS):
-        if not trial.ratio < _VERY_GOOD or trial.end is None:
+        if not trial.ratio < VERY_GOOD or trial.end is None:
             break
         evaluation, constraints = trial.end
         move, gradient = evaluation.x - point.x, subproblem.gradient
@@ -132,7 +117,7 @@ def _correct_to_second_order(run: Run, subproblem: Subproblem, trial: _Trial) ->
         corrected = replace(subproblem, gradient=gradient, lower=terms.lower, upper=terms.upper)
         step = run.model.minimize(corrected)
         expected = trial.decrease + step.decrease - corrected.measure(trial.step.p).decrease
-        worthwhile = expected > max(trial.decrease, 0) + _FAIR * first.decrease
+        worthwhile = expected > max(trial.decrease, 0) + FAIR * first.decrease
         if not (worthwhile and norm(step.p - first.p) <= 0.5 * first.length):
             break
         second = _try_step(run, subproblem, step, first.decrease)
@@ -168,36 +153,15 @@ class _UncheckedSteps:
 
 
 def _accept_if_good(run: Run, trial: _Trial) -> bool:
-    if trial.end is None or not trial.ratio > _ACCEPTABLE:
+    if trial.end is None or not trial.ratio > ACCEPTABLE:
         return False
     return run.move_to(trial.end, run.merit.estimate(trial.step.penalties))
-
-
-def _next_radius(radius: float, step: Step, trial: _Trial, accepted: bool) -> float:
-    ratio = trial.ratio if accepted else min(trial.ratio, 0.0)
-    if ratio >= _VERY_GOOD:
-        growth = _GROWTH if trial.step is step else _CORRECTED_GROWTH
-        if step.limited and trial.step is step and abs(1 - ratio) < _LINEAR:
-            growth = _LINEAR_GROWTH
-        return max(radius, growth * step.length)
-    if ratio >= _FAIR:
-        return radius
-    # The minimiser of the parabola through Φ's value and slope at 0, and its value at the step.
-    return min(max(1 / (2 - ratio), 0.1), 0.5) * min(step.length, radius)
 
 
 def _meets_target(run: Run, before: Iterate, trial: _Trial, target: float) -> bool:
     """Tell whether the step met the target, and was free enough to give sound multipliers."""
     merit, constraints = run.merit, run.point.constraints
-    if not len(constraints) or trial.ratio < _FAIR or merit.infeasibility(constraints) > target:
+    if not len(constraints) or trial.ratio < FAIR or merit.infeasibility(constraints) > target:
         return False
     gap = merit.infeasibility(before.constraints) * math.sqrt(merit.penalty)
     return norm(trial.step.penalties - merit.shifts) <= _LEFT_OVER * (gap + before.residual_norm)
-
-
-def _record(run: Run, step: Step) -> bool:
-    point = run.point
-    level = point.residual_norm + point.linearization.noise / run.settings.tol + TINY
-    optimality = min(step.slope / level, 1.0)
-    iteration = Iteration(point.cost, point.violation, optimality, run.merit.penalty, run.radius)
-    return run.history.record(point.x, iteration)

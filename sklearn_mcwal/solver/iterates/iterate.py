@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..._common.linalg import Array, Matrix, stack
 from ..problem.objective import Evaluation, Linearization
 from ..problem.problem import Problem, Sample
@@ -23,6 +21,8 @@ class Iterate:
         How far each variable may be expected to range: at least the greatest |x| so far.
     typical : ndarray
         The size against which a change in each variable is judged: |x|, unless that is near 0.
+    lengths : ndarray
+        The distance in each variable over which the functions may be expected to bend.
     row_values, row_sizes, row_noises : ndarray
         For all rows, the linear ones first: the value, the sum of its terms, and its noise.
     violation : float
@@ -41,6 +41,7 @@ class Iterate:
     scale: Array
     extent: Array
     typical: Array
+    lengths: Array
     row_values: Array
     row_sizes: Array
     row_noises: Array
@@ -51,12 +52,6 @@ class Iterate:
     def sample(self) -> Sample:
         """The values without the derivatives."""
         return Sample(self.evaluation, self.constraints)
-
-    @property
-    def lengths(self) -> Array:
-        """The distance in each variable over which the functions may be expected to bend."""
-        natural = (self.linearization.size or 1.0) / self.scale
-        return np.maximum(self.typical, np.minimum(self.extent, natural))
 
     def row_gradients(self, problem: Problem) -> Matrix:
         """Return the gradients of all rows, the linear ones first."""

@@ -57,7 +57,11 @@ class Scaling:
         )
         if not math.isfinite(sum(linearization.gradient.tolist() + linearization.norms.tolist())):
             return None
-        typical = last.typical if last else self._rescale(sample, linearization, residual_norm)
+        typical, lengths = (
+            (last.typical, last.lengths)
+            if last
+            else self._rescale(sample, linearization, residual_norm)
+        )
         jacobian = problem.nonlinear.jacobian(x, constraints, typical)
         values, sizes, noises, violation = constraints, constraints, constraints, 0.0
         if problem.n_rows:
@@ -72,12 +76,14 @@ class Scaling:
                 return None
         return Iterate(
             x, evaluation.cost, residual_norm, evaluation, linearization, constraints, jacobian,
-            self._scale, self._extent, typical, values, sizes, noises, violation,
+            self._scale, self._extent, typical, lengths, values, sizes, noises, violation,
             last.anchor if last else x,
         )  # fmt: skip
 
-    def _rescale(self, sample: Sample, linearization: Linearization, residual_norm: float) -> Array:
-        """Update the scale and the extents, and return each variable's typical size."""
+    def _rescale(
+        self, sample: Sample, linearization: Linearization, residual_norm: float
+    ) -> tuple[Array, Array]:
+        """Update the scale and the extents, and return each variable's typical size and length."""
         magnitudes, norms = np.abs(sample.evaluation.x), linearization.norms
         size = linearization.size or 1.0
         level = residual_norm or size
@@ -92,8 +98,8 @@ class Scaling:
             self._scale = ideal
         # A change of this size in a variable changes the fitted values by their own size.
         natural = size / self._scale
-        least = INSENSITIVE * np.minimum(natural, self._extent)
-        return np.minimum(np.maximum(magnitudes, least), natural)
+        lengths = np.minimum(natural, self._extent)
+        return np.minimum(np.maximum(magnitudes, INSENSITIVE * lengths), natural), lengths
 
     def _measure_rows(
         self, x: Array, typical: Array, values: Array, jacobian: Matrix

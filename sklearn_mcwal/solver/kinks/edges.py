@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.linalg import Array, largest, norm
+from ..._common.linalg import Array, identity, largest, norm
 from ..iterates.iterate import Iterate
 from ..problem.problem import Problem, Sample
 
@@ -14,6 +14,8 @@ _JUMP = 100.0
 _HALVINGS = 40
 # The edge's slope is measured over this share of each variable's offset.
 _SIDESTEP = 1e-2
+# A crossing that shifts by more than this share of the line means that the line grazes the edge.
+_MOST_SHIFT, _MOST_LINES = 0.1, 3
 # Smaller parts of a normal than this are the errors of that measurement.
 _LEAST_PART = 1e-5
 
@@ -52,25 +54,35 @@ def last_inside(problem: Problem, point: Iterate, inside: Array, outside: Array)
 def find_edge(
     problem: Problem, point: Iterate, inside: Array, outside: Array, offsets: Array
 ) -> Edge | None:
-    """Return the edge between two points; its normal shows in how the crossing moves with them."""
+    """Return the edge between two points, or None if it cannot be measured.
+
+    Its normal shows in how the crossing moves when the line is shifted. A line that only grazes the
+    edge gives a rough normal, and is replaced by that normal.
+    """
     way = outside - inside
     crossing = inside + last_inside(problem, point, inside, outside) * way
-    across = way / largest(np.abs(way) / offsets)
-    near, far = crossing - 0.3 * across, crossing + 0.3 * across
-    if sample_inside(problem, point, near) is None:
-        near = inside
-    share, shifts = last_inside(problem, point, near, far), np.zeros(len(way))
-    for j in np.flatnonzero(problem.region.lower < problem.region.upper).tolist():
-        aside = np.zeros(len(way))
-        aside[j] = (
-            _SIDESTEP
-            * offsets[j]
-            * (1 if crossing[j] + offsets[j] <= problem.region.upper[j] else -1)
+    direction = way / offsets
+    for _ in range(_MOST_LINES):
+        across = 0.3 * offsets * direction / largest(np.abs(direction))
+        near, far = crossing - across, crossing + across
+        share, shares = (
+            last_inside(problem, point, near, far),
+            _shifted(problem, point, near, far, offsets),
         )
-        shifts[j] = (share - last_inside(problem, point, near + aside, far + aside)) * np.sign(
-            aside[j]
-        )
-    if not (most := largest(np.abs(shifts))) > 0:
-        return None
-    normal = np.where(np.abs(shifts) > _LEAST_PART * most, shifts / most, 0.0) / offsets
-    return Edge(across / offsets, normal, float(normal.dot(near + share * (far - near))))
+        direction = np.nan_to_num(share - shares)
+        if not (most := largest(np.abs(direction))) > 0:
+            return None
+        if most < _MOST_SHIFT and abs(share - 0.5) < _MOST_SHIFT:
+            direction = np.where(np.abs(direction) > _LEAST_PART * most, direction / most, 0.0)
+            normal = direction / offsets
+            return Edge(direction, normal, float(normal.dot(near + share * (far - near))))
+    return None
+
+
+def _shifted(problem: Problem, point: Iterate, near: Array, far: Array, offsets: Array) -> Array:
+    """Return where the line crosses once it is shifted in each variable; NaN for one on a bound."""
+    region, shares = problem.region, np.full(len(near), np.nan)
+    for j in np.flatnonzero(np.maximum(near, far) + offsets < region.upper).tolist():
+        aside = identity(len(near))[j] * (_SIDESTEP * offsets)
+        shares[j] = last_inside(problem, point, near + aside, far + aside)
+    return shares

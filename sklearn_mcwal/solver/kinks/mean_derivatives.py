@@ -27,14 +27,23 @@ _LEAST_SHARE = 1e-6
 
 
 def mean_derivatives(
-    problem: Problem, settings: Settings, pieces: Sequence[Piece], edges: Sequence[Edge]
+    problem: Problem,
+    settings: Settings,
+    pieces: Sequence[Piece],
+    edges: Sequence[Edge],
+    pressing: Array,
 ) -> tuple[Iterate, Kinks]:
-    """Return the iterate with the mean derivatives, and the kinks that hold it."""
+    """Return the iterate with the mean derivatives, and the kinks that hold it.
+
+    `pressing` is +1 for each constraint that presses on its upper limit, and otherwise −1.
+    """
     point = pieces[0].iterate
     gradients = np.array([piece.iterate.linearization.gradient for piece in pieces])
     jacobians = np.array([piece.iterate.constraint_jacobian for piece in pieces])
     normals = np.array([edge.normal for edge in edges]).reshape(-1, len(point.x))
-    weights, pushes, multipliers = _balance(problem, settings, point, gradients, jacobians, normals)
+    weights, pushes, multipliers = _balance(
+        problem, settings, point, gradients, jacobians, normals, pressing
+    )
     totals = multipliers.sum(axis=0)
     shares = np.where(totals != 0, multipliers / totals, weights[:, None])
     mean = replace(
@@ -68,6 +77,7 @@ def _balance(
     gradients: Array,
     jacobians: Array,
     normals: Array,
+    pressing: Array,
 ) -> tuple[Array, Array, Array]:
     """Return the pieces' weights, the edges' multipliers, and each constraint's on each piece."""
     count, n, first = len(gradients), len(point.x), problem.n_linear
@@ -75,31 +85,35 @@ def _balance(
     forces = np.concatenate(
         [gradients, normals, identity(n), dense(problem.region.matrix), *jacobians]
     )
-    # The gradients and the normals push one way. The rest may push from any limit that is tight.
+    # The gradients and the normals push one way, and the rest from any limit that is tight. The
+    # pieces of an equality with a kink must all push the way that it presses.
+    kinked = row_norms(np.ptp(jacobians, axis=0) / point.scale) > SAME_PIECE * row_norms(
+        jacobians[0] / point.scale
+    )
     none = np.zeros(count + len(normals), dtype=bool)
-    down = np.concatenate([none, on_lower, at_lower[:first], np.tile(at_lower[first:], count)])
-    up = np.concatenate([~none, on_upper, at_upper[:first], np.tile(at_upper[first:], count)])
-    forces = forces / (point.scale * point.residual_norm)
-    units = row_norms(forces) + TINY
-    units[:count] = 1.0
+    later = np.arange(count)[:, None] > 0
+    down, up = (
+        np.concatenate(
+            [
+                always,
+                bounds,
+                rows[:first],
+                (rows[first:] & np.where(kinked, pressing == sign, ~later)).ravel(),
+            ]
+        )
+        for always, bounds, rows, sign in (
+            (none, on_lower, at_lower, -1),
+            (~none, on_upper, at_upper, 1),
+        )
+    )
+    forces = np.nan_to_num(forces / (point.scale * point.residual_norm), posinf=0.0, neginf=0.0)
+    units = np.where(np.arange(len(forces)) < count, 1.0, row_norms(forces) + TINY)
     system = np.concatenate([forces.T / units, _HEAVY * (np.arange(len(forces)) < count)[None]])
-
-    def solve(down: Array, up: Array) -> Array:
-        found, used = np.zeros(len(forces)), down | up
-        limits = np.where(down, -np.inf, 0.0)[used], np.where(up, np.inf, 0.0)[used]
-        found[used] = lsq_linear(
-            system[:, used], np.append(np.zeros(n), _HEAVY), limits, "bvls", 1e-14
-        ).x
-        return found / units
-
-    # An equality's pieces must all push the same way. That of their sum is found on one piece.
-    start = len(forces) - count * problem.nonlinear.count
-    either = (down & up) & (np.arange(len(forces)) >= start)
-    if either.any():
-        later = either & (np.arange(len(forces)) >= start + problem.nonlinear.count)
-        signs = np.tile(solve(down & ~later, up & ~later)[start:][: problem.nonlinear.count], count)
-        down[start:] &= ~either[start:] | (signs < 0)
-        up[start:] &= ~either[start:] | (signs >= 0)
-    found = solve(down, up)
+    found, used = np.zeros(len(forces)), down | up
+    limits = np.where(down, -np.inf, 0.0)[used], np.where(up, np.inf, 0.0)[used]
+    found[used] = lsq_linear(
+        system[:, used], np.append(np.zeros(n), _HEAVY), limits, "bvls", 1e-14
+    ).x
+    found, start = found / units, len(forces) - count * problem.nonlinear.count
     weights = found[:count] / found[:count].sum()
     return weights, found[count : count + len(normals)], found[start:].reshape(count, -1)

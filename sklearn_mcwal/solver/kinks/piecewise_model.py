@@ -4,14 +4,13 @@ It keeps a bundle: the pieces and edges near the iterate. A step that fails adds
 crossed, and each new iterate looks for them all again, in the same directions.
 """
 
-import copy
 import math
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from ..._common.linalg import DENSE_LIMIT, Array, irregular_signs, largest, norm, row_norms
+from ..._common.linalg import Array, irregular_signs, largest, norm, row_norms
 from ..curvature.hessians import Shifted
 from ..iterates.iterate import Iterate
 from ..iterates.scaling import Scaling
@@ -52,30 +51,6 @@ class PiecewiseModel(QuadraticModel):
         self._edges: list[Edge] = []
         self._kinked: list[Excess] = []
         self._weights = np.zeros(problem.nonlinear.count)
-
-    @classmethod
-    def if_needed(
-        cls,
-        problem: Problem,
-        settings: Settings,
-        scaling: Scaling,
-        point: Iterate,
-        step: Step,
-        merit: Merit,
-    ) -> tuple["PiecewiseModel", Iterate] | None:
-        """Return the model and its iterate, if there is a kink or an edge at the point."""
-        if len(point.x) > DENSE_LIMIT:
-            return None
-        undo, model = (
-            problem.restart_differences(),
-            cls(problem, settings, copy.copy(scaling), point),
-        )
-        ahead = model._direction(step.p / point.scale)
-        if model._gather(point.sample, [-ahead, ahead]) is not None:
-            if model._edges or excesses(model._pieces, _pressing(problem, model._point, merit)):
-                return model, model._point
-        undo()
-        return None
 
     def differentiate(
         self, scaling: Scaling, sample: Sample, nearby: Iterate | None
@@ -160,13 +135,25 @@ class PiecewiseModel(QuadraticModel):
         subproblem = super().subproblem(self._point, merit, radius)
         self._kinked = excesses(self._pieces, _pressing(self._problem, point, merit))
         self._weights = merit.weights
+        subproblem.errors = subproblem.errors + self._resolution * self.error_share
         return subproblem
 
     def _step(self, subproblem: Subproblem) -> Step:
         point = self._point
         normals = np.array([edge.normal for edge in self._edges]).reshape(-1, len(point.x))
         room = np.array([max(edge.limit - edge.normal.dot(point.x), 0.0) for edge in self._edges])
-        return bundle_step(subproblem, self._kinked, self._weights, normals / point.scale, room)
+        step = bundle_step(subproblem, self._kinked, self._weights, normals / point.scale, room)
+        step.relative_error = max(step.relative_error, self._resolution)
+        return step
+
+    @property
+    def _resolution(self) -> float:
+        """The relative error of derivatives that are taken at the offsets and not at the point."""
+        return largest(self._offsets / self._point.lengths)
+
+    def noise(self, point: Iterate) -> float:
+        """Return the error in the pieces' values, which is of second order in the offsets."""
+        return _JITTER * self._resolution**2 * point.linearization.size * point.residual_norm
 
     def sample(self, x: Array) -> Sample | None:
         """Evaluate at the end of a step, drawn back to an edge if it has just crossed one."""
@@ -194,7 +181,7 @@ class PiecewiseModel(QuadraticModel):
                 step, 2 * (step.decrease - decrease) + self.hessian.shift * step.length**2
             )
 
-    def learn_from_failure(self, point: Iterate, step: Step, merit: Merit) -> bool:
+    def learn_from_poor_step(self, point: Iterate, step: Step, merit: Merit) -> bool:
         """Add the piece or the edge that the step crossed, near the point if it is there."""
         move = step.p / point.scale
         direction, length = self._direction(move), largest(np.abs(move) / self._offsets)
@@ -225,11 +212,12 @@ class PiecewiseModel(QuadraticModel):
         """Return the mean of the derivatives of the pieces that reach the point."""
         point, reach = self._point, _REACHES * norm(self._offsets * self._point.scale)
         reaching = np.ones(len(self._pieces), dtype=bool)
-        for excess in excesses(self._pieces, _pressing(self._problem, point, merit)):
+        pressing = _pressing(self._problem, point, merit)
+        for excess in excesses(self._pieces, pressing):
             reaching &= -excess.gaps <= reach * largest(row_norms(excess.slopes))
         pieces = [piece for piece, near in zip(self._pieces, reaching) if near] or self._pieces[:1]
         edges = [edge for edge in self._edges if edge.limit - edge.normal.dot(point.x) <= _REACHES]
-        return mean_derivatives(self._problem, self._settings, pieces, edges)
+        return mean_derivatives(self._problem, self._settings, pieces, edges, pressing)
 
 
 def _pressing(problem: Problem, point: Iterate, merit: Merit) -> Array:

@@ -31,7 +31,7 @@ from .rows import Rows
 _TYPICAL_SLACK = 4.0
 
 
-class RowBlock:
+class _Block:
     """One block of rows, with the user's derivatives or differences of its own."""
 
     def __init__(self, rows: Rows, bounds: Limits) -> None:
@@ -100,8 +100,8 @@ class NonlinearRows:
     """All nonlinear rows, lower <= c(x) <= upper, with the noise that is known in each."""
 
     def __init__(self, blocks: list[Rows], bounds: Limits) -> None:
-        self.blocks = [RowBlock(rows, bounds) for rows in blocks if len(rows.lower)]
-        ends = list(accumulate((len(block.rows.lower) for block in self.blocks), initial=0))
+        self._blocks = [_Block(rows, bounds) for rows in blocks if len(rows.lower)]
+        ends = list(accumulate((len(block.rows.lower) for block in self._blocks), initial=0))
         self._slices = [slice(*pair) for pair in pairwise(ends)]
         self._n = len(bounds[0])
         self.count: int = ends[-1]
@@ -112,37 +112,42 @@ class NonlinearRows:
         self._read_noise()
 
     def _read_noise(self) -> None:
-        self.noise = join([block.noise() for block in self.blocks])
+        self.noise = join([block.noise() for block in self._blocks])
         self.is_noisy = bool(np.count_nonzero(self.noise))
 
     @property
     def error(self) -> float:
         """The estimated relative error of the last Jacobian."""
-        return max([max(block.differences.errors) for block in self.blocks] or [0.0])
+        return max([max(block.differences.errors) for block in self._blocks] or [0.0])
 
     @property
     def has_forward_differences(self) -> bool:
         """Whether some block has first-order differences."""
-        return any(b.rows.jac is None and not b.differences.central for b in self.blocks)
+        return any(b.rows.jac is None and not b.differences.central for b in self._blocks)
 
     @property
     def measured_noise(self) -> float:
         """The most noise beyond rounding that any row has shown, relative to its size."""
-        return max((block.differences.noise for block in self.blocks), default=0.0)
+        return max((block.differences.noise for block in self._blocks), default=0.0)
 
     def values(self, x: Array) -> Array:
         """Evaluate c(x)."""
-        return join([block.rows.values(x) for block in self.blocks])
+        return join([block.rows.values(x) for block in self._blocks])
 
     def jacobian(self, x: Array, values: Array, typical: Array) -> Matrix:
         """Return the rows' gradients; `typical` is each variable's typical size."""
-        if len(self.blocks) == 1 and self._n <= DENSE_LIMIT:
-            return dense(self.blocks[0].jacobian(x, values, typical))
-        parts = [b.jacobian(x, values[s], typical) for b, s in zip(self.blocks, self._slices)]
+        if len(self._blocks) == 1 and self._n <= DENSE_LIMIT:
+            return dense(self._blocks[0].jacobian(x, values, typical))
+        parts = [b.jacobian(x, values[s], typical) for b, s in zip(self._blocks, self._slices)]
         return stack(parts, self._n)
 
     def sharpen(self, x: Array, typical: Array, with_noise: bool) -> bool:
         """Sharpen the Jacobian. Return whether anything changed."""
-        changes = [block.sharpen(x, typical, with_noise) for block in self.blocks]
+        changes = [block.sharpen(x, typical, with_noise) for block in self._blocks]
         self._read_noise()
         return any(changes)
+
+    def restart_differences(self) -> None:
+        """Take forward differences again, with fresh steps."""
+        for block in self._blocks:
+            block.differences = block.differences.afresh()

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..._common.checks import DOMAIN_ERRORS, OVERFLOWS
 from ..._common.linalg import Array, Limits, join, largest, stack
 from ..polyhedron.feasible_start import feasible_start
 from ..polyhedron.polyhedron import Polyhedron
-from .nonlinear_rows import NonlinearRows, RowBlock
+from .nonlinear_rows import NonlinearRows
 from .objective import Evaluation, Objective
 from .rows import Rows
 
@@ -107,18 +107,10 @@ class Problem:
         other.start, other.started_at_zero = inside, inside == 0
         return other
 
-    def restart_differences(self) -> Callable[[], None]:
-        """Take forward differences again, with fresh steps. Return a function that undoes this."""
-        owners: list[Objective | RowBlock] = [self.objective, *self.nonlinear.blocks]
-        earlier = [owner.differences for owner in owners]
-        for owner in owners:
-            owner.differences = owner.differences.afresh()
-
-        def undo() -> None:
-            for owner, differences in zip(owners, earlier):
-                owner.differences = differences
-
-        return undo
+    def restart_differences(self) -> None:
+        """Take forward differences again, with fresh steps."""
+        self.objective.differences = self.objective.differences.afresh()
+        self.nonlinear.restart_differences()
 
     def violation(self, values: Array, sizes: Array, noises: Array) -> float:
         """Return the most by which a row passes its limit and its noise, as a share of its size."""

@@ -8,8 +8,10 @@ from ..._common.linalg import excess
 from ..._common.names import list_names
 from ..iterates.iterate import Iterate
 from ..run import Run
-from ..verdict.cancellation import cancelling_variables
 from ..verdict.findings import Finding, Verdict
+
+# Terms this many times the size of the fitted values must be cancelling each other.
+_CANCELLATION = 10.0
 
 
 def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> str:
@@ -67,7 +69,8 @@ def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> s
 
 def _cancelling(run: Run, point: Iterate) -> str:
     """Return a remark on variables whose terms far exceed the fitted values, if there are any."""
-    if not (large := cancelling_variables(point)):
+    terms = point.linearization.norms * np.abs(point.x)
+    if len(large := np.flatnonzero(terms > _CANCELLATION * point.linearization.size).tolist()) < 2:
         return ""
     return (
         f" The terms in {_names(run, large)} nearly "

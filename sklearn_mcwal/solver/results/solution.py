@@ -79,7 +79,7 @@ def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
     problem, judged = run.problem, verdict.conditions or verdict.finding is Finding.INFEASIBLE
     point = run.point if judged else run.best
     conditions = verdict.conditions or first_order(problem, point, run.settings)
-    bound_multipliers = conditions.bound_multipliers
+    bound_multipliers = conditions.bound_multipliers.copy()
     if problem.objective.differenced:  # no difference step fits between equal bounds
         bound_multipliers[problem.region.lower == problem.region.upper] = np.nan
     residuals = point.evaluation.residuals
@@ -108,14 +108,15 @@ def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
 
 
 def _read_only(vector: Array) -> Array:
-    vector.setflags(write=False)
-    return vector
+    view = vector.view()
+    view.setflags(write=False)
+    return view
 
 
 def _final_history(run: Run, point: Iterate, optimality: float) -> tuple[Iteration, ...]:
     """End the history on the reported figures. A start that was the answer counts as one row."""
     iterations, figures = run.history.iterations, (point.cost, point.violation, optimality)
     if not iterations:
-        return (Iteration(*figures, run.merit.penalty, run.radius),)
+        return (Iteration(*figures, run.merit.penalty, run.radius.value),)
     *earlier, last = iterations
     return (*earlier, Iteration(*figures, *last[3:]) if last.cost == point.cost else last)

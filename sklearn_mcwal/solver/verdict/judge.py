@@ -5,26 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.linalg import largest
+from ..._common.linalg import TINY, largest
 from ..iterates.extents import wider_extents
-from .cancellation import cancelling_variables
 from .candidate import Candidate
 from .derivative_check import derivatives_agree
 from .findings import Finding, Verdict
 from .first_order import GRADIENT_FACTOR, FirstOrder, derivative_error, first_order, is_negligible
 from .plateau import probe_far
-from .second_order import escape_from_saddle
+from .second_order import PROBE, escape_from_saddle
 
 # Where no step helps, the gradient test alone decides, at this multiple of its usual tolerance.
 _STUCK_FACTOR = 5.0
 # On a kink the gradients are taken a little way off it, and so are less accurate.
 _KINK_FACTOR = 50.0
-# It is overruled by a step that promises this share of ‖r‖ within so many extents of each variable.
-_REAL_PROMISE, _ORDINARY = 1e-2, 10.0
-# Where terms cancel, so that the best fit may lie at infinity, this share is enough.
-_SLIGHT_PROMISE = 1e-3
+# It is overruled by a step that promises this share of ‖r‖.
+_REAL_PROMISE = 1e-3
 # A gain within this multiple of the noise does not count: an all but exact fit always promises one.
-_NEARLY_EXACT = 1e4
+_NEARLY_EXACT = 1e2
 
 
 def judge(candidate: Candidate) -> Verdict:
@@ -81,19 +78,38 @@ def _differences_suffice(candidate: Candidate) -> bool:
 def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) -> bool:
     """Judge a point from which no step helps, by its gradient and by what Newton's step promises.
 
-    A small gradient is not enough in a narrow valley, where that step promises a gain and either is
-    of ordinary length or has large terms to cancel. At a singular minimum there is a promise too,
-    but only for an absurdly long step.
+    A small gradient is not enough in a narrow valley, where that step promises a real gain. At a
+    singular minimum it does too, but only because JᵀJ lacks the curvature that is there.
     """
     point, step, attainable = candidate.point, candidate.step, _attainable_optimality(candidate)
     if not conditions.optimality <= attainable:
         return False
-    gain = math.sqrt(max(step.decrease, 0.0)) - _NEARLY_EXACT * point.linearization.noise
-    promise = gain / point.residual_norm - 10 * attainable
-    if cancelling_variables(point):
-        return not promise > _SLIGHT_PROMISE
-    ordinary = largest(np.abs(step.p) / point.scale / point.extent) < _ORDINARY
-    return not (promise > _REAL_PROMISE and ordinary)
+    gain = math.sqrt(max(step.decrease, 0.0))
+    allowed = (_REAL_PROMISE + 10 * attainable) * point.residual_norm
+    allowed += _NEARLY_EXACT * point.linearization.noise
+    return gain <= allowed or gain <= allowed * math.sqrt(
+        _curvature_over_model(candidate, conditions)
+    )
+
+
+def _curvature_over_model(candidate: Candidate, conditions: FirstOrder) -> float:
+    """Return how many times the model's curvature along Newton's step the Lagrangian's is."""
+    problem, point, step = candidate.problem, candidate.point, candidate.step
+    share = min(PROBE / largest(np.abs(step.p) / (point.scale * point.lengths)), 1.0)
+    if (found := candidate.probe_inside(point.x + share * step.p / point.scale)) is None:
+        return 1.0
+    (evaluation, constraints), linearization = found, point.linearization
+    move = evaluation.x - point.x
+    if linearization.jacobian is None or evaluation.residuals is None:
+        missed = evaluation.cost - point.cost - linearization.gradient.dot(move)
+    else:  # the same without the square of what is missed, which a curved valley would take up
+        remainder = (
+            evaluation.residuals - point.evaluation.residuals - linearization.jacobian @ move
+        )
+        missed = remainder.dot(point.evaluation.residuals)
+    remainder = constraints - point.constraints - point.constraint_jacobian.dot(move)
+    missed += conditions.multipliers[problem.n_linear :].dot(remainder) - 10 * candidate.merit_noise
+    return 1 + max(float(missed), 0.0) / (share * share * step.decrease + TINY)
 
 
 def _attainable_optimality(candidate: Candidate) -> float:

@@ -37,7 +37,7 @@ from .lanczos import least_curved_direction
 
 # A probe changes r by this share of its length, and moves no variable by more than this share of
 # its own. For a noisy function the share is larger, up to the second.
-_PROBE, _LONGEST_PROBE = 1e-3, 0.1
+PROBE, _LONGEST_PROBE = 1e-3, 0.1
 # The diagonal settles the matter if it differs from JᵀJ's by less than this share of its least.
 _SLIGHT = 0.1
 # A direction is suspect if it has less than this share of the curvature that JᵀJ gives it.
@@ -56,7 +56,7 @@ def escape_from_saddle(candidate: Candidate, conditions: FirstOrder) -> Sample |
     problem, point = candidate.problem, candidate.point
     if problem.objective.linear and not np.count_nonzero(conditions.active[problem.n_linear :]):
         return None  # a convex cost on a polyhedron
-    share = min(max(math.sqrt(1e3 * candidate.merit_noise / point.cost), _PROBE), _LONGEST_PROBE)
+    share = min(max(math.sqrt(1e3 * candidate.merit_noise / point.cost), PROBE), _LONGEST_PROBE)
     lengths = point.lengths
     rows = tight_rows(candidate, conditions, 2 * share * lengths)
     multipliers = conditions.multipliers[problem.n_linear :]
