@@ -13,7 +13,8 @@ from .verdict.findings import Finding, Verdict
 from .verdict.judge import judge
 
 _PENALTY_GROWTH = 10.0
-_MOST_PENALTY = 1e16
+# Where a constraint is degenerate no multiplier exists, and only μ can bring the point in.
+_MOST_PENALTY = 1e22
 # Near a solution λ converges at the rate 1/μ, so short steps raise μ, up to this.
 _SHORT_STEP, _FINAL_PENALTY = 1e-2, 1e6
 # From this penalty on, a violation that falls by less than this factor is taken to be the least.
@@ -29,7 +30,7 @@ def solve_from(run: Run) -> Verdict:
     while not run.history.is_stopped:
         inner = minimize_merit(run, tolerances.target)
         if inner.ending is Ending.MAX_ITER:
-            return Verdict(Finding.MAX_ITER)
+            return remedies.final(Verdict(Finding.MAX_ITER))
         if inner.ending is Ending.STOPPED:
             break
 
@@ -42,7 +43,7 @@ def solve_from(run: Run) -> Verdict:
             verdict = judge(_candidate(run, inner))
             if not remedies.after_verdict(verdict, inner):
                 cut_short = verdict.finding is Finding.IMPROVABLE and run.history.is_full
-                return Verdict(Finding.MAX_ITER) if cut_short else verdict
+                return remedies.final(Verdict(Finding.MAX_ITER) if cut_short else verdict)
         elif inner.ending is Ending.STATIONARY or not remedies.after_poor_steps(inner):
             missed = tolerances.reset(run)
             _update_multipliers(run, inner.step.penalties, raise_penalty=missed)
@@ -78,7 +79,8 @@ class _Tolerances:
     """What the infeasibility must fall to: `target` for λ to be updated, η for μ to be kept."""
 
     def __init__(self) -> None:
-        self.target = self._required = self._last_violation = math.inf
+        self.target = self._required = math.inf
+        self._earlier: list[Array] = []  # the rows at the last two stationary points
 
     def tighten_target(self, run: Run) -> None:
         point = run.point
@@ -91,9 +93,13 @@ class _Tolerances:
         missed = not infeasibility < self._required
         self._required = _REQUIRED_SHRINK * infeasibility
         self.target = _TARGET_SHRINK * infeasibility
-        self._last_violation = run.point.violation
+        self._earlier = [*self._earlier[-1:], run.point.row_values]
+        run.radius.value = max(run.radius.value, infeasibility)  # room to remove it
         return missed
 
     def penalty_is_futile(self, run: Run) -> bool:
-        no_progress = run.point.violation >= _NO_PROGRESS * self._last_violation > 0
-        return run.merit.penalty >= (_CONVINCING_PENALTY if no_progress else _MOST_PENALTY)
+        point, penalty = run.point, run.merit.penalty
+        if not _CONVINCING_PENALTY <= penalty < _MOST_PENALTY or len(self._earlier) < 2:
+            return penalty >= _MOST_PENALTY
+        before = run.problem.violation(self._earlier[0], point.row_sizes, point.row_noises)
+        return point.violation >= _NO_PROGRESS * before > 0

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from .curvature.constraint_curvature import ConstraintCurvature
+from .iterates.iterate import Iterate
 from .kinks.piecewise_model import PiecewiseModel
 from .pace import Ending
 from .run import Run
@@ -14,6 +15,8 @@ from .watchdog import undamped_excursion
 
 # The bounds on the errors of differences are cautious. A last resort uses this share of them.
 _LEAST_ERROR_SHARE = 1e-3
+# A minimum stands unless a later point is lower by this share of the cost.
+_LEAST_GAIN = 1e-8
 
 _Remedy: TypeAlias = Callable[[Verdict, InnerResult], bool]
 
@@ -24,7 +27,7 @@ class Remedies:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._cost_at_restart = math.inf
-        self._cost_before_weak_directions: float | None = None
+        self._certified: tuple[Iterate, Verdict] | None = None
 
     def after_verdict(self, verdict: Verdict, inner: InnerResult) -> bool:
         """Apply the first remedy that suits the verdict. Return False if there is none."""
@@ -36,8 +39,20 @@ class Remedies:
             self._restart_model,
             self._use_weak_directions,
         )
+        if verdict.converged:
+            self._certified = self._run.point, verdict
         final = verdict.finding in (Finding.EXACT_FIT, Finding.INFEASIBLE)
         return not final and self._first_of(remedies, verdict, inner)
+
+    def final(self, verdict: Verdict) -> Verdict:
+        """Return the verdict, or go back to a minimum if the remedies after it gained nothing."""
+        if self._certified is None or verdict.converged:
+            return verdict
+        point, earlier = self._certified
+        if self._run.is_feasible() and self._has_fallen(point.cost * (1 - _LEAST_GAIN)):
+            return verdict
+        self._run.point = point
+        return earlier
 
     def after_poor_steps(self, inner: InnerResult) -> bool:
         """Apply the first remedy for steps that are slow, crawl or fail, with no verdict yet."""
@@ -91,37 +106,25 @@ class Remedies:
 
     def _restart_model(self, verdict: Verdict, inner: InnerResult) -> bool:
         """Forget the radius and the curvature estimates, unless that gained nothing last time."""
-        if (
-            verdict.regular
-            or verdict.conditions is None
-            or not self._has_fallen(self._cost_at_restart)
-        ):
+        failed = not (verdict.regular or verdict.converged) and verdict.conditions is not None
+        if not (failed and self._has_fallen(self._cost_at_restart)):
             return False
         self._cost_at_restart = self._run.point.cost
         self._run.model.constraint_curvature = ConstraintCurvature()
-        if not verdict.converged:
-            self._take_undamped_steps(verdict, inner)
+        self._take_undamped_steps(verdict, inner)
         return True
 
     def _use_weak_directions(self, verdict: Verdict, inner: InnerResult) -> bool:
-        """Step along directions that J barely determines, as a real valley may hide among them.
-
-        If that gains nothing they were only errors, and are left out again.
-        """
-        run, before = self._run, self._cost_before_weak_directions
-        if before is None:
-            if (
-                inner.step.undetermined is None
-                or verdict.conditions is None
-                or not run.problem.objective.differenced
-            ):
-                return False
-            self._cost_before_weak_directions = run.point.cost
-            run.model.error_share = _LEAST_ERROR_SHARE
-            return True
-        if verdict.converged or run.model.error_share == 1 or self._has_fallen(before):
+        """Step along directions that J barely determines, as a real valley may hide among them."""
+        model, differenced = self._run.model, self._run.problem.objective.differenced
+        if (
+            inner.step.undetermined is None
+            or verdict.conditions is None
+            or not differenced
+            or model.error_share < 1
+        ):
             return False
-        run.model.error_share = 1.0
+        model.error_share = _LEAST_ERROR_SHARE
         return True
 
     def _take_undamped_steps(self, verdict: Verdict, inner: InnerResult) -> bool:

@@ -7,6 +7,7 @@ out, the profile of either is flat. Further in, that of a runaway begins to rise
 and that of a redundant model stays flat until it meets a limit.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,7 +28,6 @@ from .._common.linalg import (
 )
 from .augmented_lagrangian import solve_from
 from .history import History
-from .iterates.iterate import Iterate
 from .run import Run
 from .verdict.first_order import tight_limits
 
@@ -44,10 +44,11 @@ _MOST_ITERATIONS = 40
 
 
 class _Refit(NamedTuple):
-    """A point of the profile, whether its run converged, and whether it met a limit."""
+    """A point of the profile, the valley's rates there, and how its run ended."""
 
     x: Array
     cost: float
+    rates: Array
     settled: bool
     meets_a_limit: bool
 
@@ -82,56 +83,70 @@ def _valleys(run: Run, active: Array) -> Iterator[tuple[int, Array]]:
         :_MOST_VARIABLES
     ]:
         direction = weak[:, j].dot(weak) * (sizes[j] / shares[j] ** 2)
-        if shares[j] > 1e-3 and norm(factor.dot(direction)) < _reach(point):
+        # Doubling the variable along its valley must not be predicted to ruin the fit.
+        change = norm(factor.dot(direction)) - 10 * (point.linearization.errors / norms).dot(
+            np.abs(direction)
+        )
+        if shares[j] > 1e-3 and change < point.residual_norm + 1e-6 * point.linearization.size:
             yield int(j), np.where(sizes != 0, direction / sizes, 0.0)
-
-
-def _reach(point: Iterate) -> float:
-    """Return the change in r below which doubling a variable along its valley is worth a look."""
-    return point.residual_norm + 1e-6 * point.linearization.size
 
 
 def _falls_outward(run: Run, j: int, rates: Array) -> bool:
     point, noise = run.point, 100 * run.merit.noise(run.point)
-    outward = _profile(run, point.x, j, rates, 1)
+    visible = _VISIBLE * point.cost + noise
+    outward = _profile(run, point.x, j, rates, 1, point.cost + visible)
     if outward is None or (
         outward.settled and outward.cost > (1 + _FLAT) * point.cost + 100 * noise
     ):
         return False
-    visible = _VISIBLE * point.cost + noise
     if outward.cost < point.cost - visible:
         return True
     x, last = point.x, 0
     for decades in _DECADES:
-        if (inward := _profile(run, x, j, rates, decades - last)) is None or not inward.settled:
+        inward = _profile(run, x, j, rates, decades - last, point.cost + visible)
+        if inward is None or not inward.settled:
             return False
         if inward.cost > point.cost + visible:
             return (
                 not inward.meets_a_limit and inward.cost < (1 + _GENTLE) * point.cost + 1e10 * noise
             )
-        rates = np.nan_to_num(np.log10(inward.x / x) / (decades - last), posinf=0.0, neginf=0.0)
-        x, last = inward.x, decades
+        rates, x, last = inward.rates, inward.x, decades
     return False
 
 
-def _profile(run: Run, x: Array, j: int, rates: Array, decades: int) -> _Refit | None:
-    """Return the best feasible point with xⱼ so many decades further out, or None."""
-    start = run.problem.region.clip(x * 10.0 ** (decades * np.clip(rates, -4, 4)))
+def _profile(run: Run, x: Array, j: int, rates: Array, decades: int, flat: float) -> _Refit | None:
+    """Return the best feasible point with xⱼ so many decades further out, or one below `flat`."""
+    problem, factor = run.problem, 10.0**decades
     settings = replace(run.settings, max_iter=_MOST_ITERATIONS, verbose=0, callback=None)
-    try:
-        if (problem := run.problem.holding(j, x[j] * 10.0**decades, start)) is None:
+    # A valley of sums is straight, and one of products is straight in the logarithms.
+    straight, curved = x * (1 + rates * (factor - 1)), x * factor ** np.clip(rates, -4, 4)
+    options = [problem.holding(j, x[j] * factor, guess) for guess in (straight, curved)]
+    samples = [None if held is None else problem.probe(held.start) for held in options]
+    merits = [math.inf if found is None else run.merit.value(found) for found in samples]
+    choice = int(merits[1] < merits[0])
+    held, found = options[choice], samples[choice]
+    if held is None or found is None:
+        return None
+    if found.evaluation.cost <= flat and not problem.nonlinear.count:
+        end, settled, meets_a_limit = found.evaluation, True, False
+    else:
+        try:
+            other = Run(held, settings, History(settings), held.start)
+            settled = solve_from(other).converged
+        except DOMAIN_ERRORS:
             return None
-        other = Run(problem, settings, History(settings), problem.start)
-        verdict = solve_from(other)
-    except DOMAIN_ERRORS:
-        return None
-    end = other.point if verdict.converged else other.best
-    if end.violation > settings.constraint_tol:
-        return None
-    before, after = (tight_limits(run.problem, point, settings) for point in (run.point, end))
+        point = other.point if settled else other.best
+        if point.violation > settings.constraint_tol:
+            return None
+        before, after = (tight_limits(problem, each, settings) for each in (run.point, point))
+        end, meets_a_limit = (
+            point.evaluation,
+            any((new & ~old).any() for old, new in zip(before, after)),
+        )
+    if choice:
+        rates = np.log(end.x / x) / math.log(factor)
+    else:
+        rates = (end.x - x) / (factor - 1) * factor / end.x
     return _Refit(
-        end.x,
-        end.cost,
-        verdict.converged,
-        any((new & ~old).any() for old, new in zip(before, after)),
+        end.x, end.cost, np.nan_to_num(rates, posinf=0.0, neginf=0.0), settled, meets_a_limit
     )

@@ -18,7 +18,8 @@ from .verdict.first_order import (
 # While the point is infeasible, the tolerance ω is this share of the change that is due in λ.
 
 
-_INNER_SHARE = 0.1
+# It tightens as μ grows, so that no problem is called infeasible after idle updates alone.
+_INNER_SHARE, _LEAST_INNER_SHARE = 0.3, 1e-3
 # A σ below this share of every curvature leaves the step as good as Newton's.
 _SLIGHT_SHIFT = 0.2
 
@@ -27,7 +28,8 @@ def step_if_stationary(run: Run, subproblem: Subproblem, step: Step) -> Step | N
     """Return Newton's step if it shows that Φ is stationary, and otherwise None."""
     point, problem, tol = run.point, run.problem, run.settings.tol
     due = run.merit.infeasibility(point.constraints) * run.merit.penalty**0.5
-    if step.decrement > _INNER_SHARE * due:  # Newton's decrement is no smaller than this one
+    omega = max(_INNER_SHARE * run.merit.penalty**-0.25, _LEAST_INNER_SHARE) * due
+    if step.decrement > omega:  # Newton's decrement is no smaller than this one
         share = (step.decrement - point.linearization.noise) / (point.residual_norm + TINY)
         if share > GRADIENT_FACTOR * tol and (
             share > MOST_DERIVATIVE_ERROR or share > derivative_error(problem, step)
@@ -38,7 +40,7 @@ def step_if_stationary(run: Run, subproblem: Subproblem, step: Step) -> Step | N
     if damped or run.model.is_inexact:
         step = run.model.newton_step(subproblem, point.residual_norm + due)
     if not feasible:
-        return step if step.decrement <= _INNER_SHARE * due else None
+        return step if step.decrement <= omega else None
     if is_negligible(point, step, tol):
         return step
     within_error = step.decrement <= derivative_error(problem, step) * point.residual_norm

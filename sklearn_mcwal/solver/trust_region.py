@@ -57,8 +57,7 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
         if run.history.is_full:
             return InnerResult(Ending.MAX_ITER, step)
         if unchecked.are_futile or not step.length > 0:
-            newton = run.model.newton_step(subproblem, run.point.residual_norm)
-            return InnerResult(Ending.STUCK, newton)
+            return _ended(run, Ending.STUCK, step)
 
         before, noise = (
             run.point,
@@ -83,9 +82,15 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
 
         run.record(step)
         if (ending := run.pace.after_step(step, before)) is not None:
-            return InnerResult(ending, step)
+            return _ended(run, ending, step)
         if accepted and _meets_target(run, before, trial, target):
             return InnerResult(Ending.TARGET_MET, trial.step)
+
+
+def _ended(run: Run, ending: Ending, step: Step) -> InnerResult:
+    if ending is Ending.STUCK:
+        step = run.model.newton_step(run.subproblem(), run.point.residual_norm)
+    return InnerResult(ending, step)
 
 
 def _try_step(run: Run, subproblem: Subproblem, step: Step, predicted: float) -> _Trial:

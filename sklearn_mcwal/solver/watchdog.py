@@ -13,7 +13,7 @@ from .problem.problem import Sample
 from .run import Run
 from .verdict.first_order import is_negligible
 
-# The steps go on while they reach a new low or grow shorter, with so many exceptions in a row.
+# The steps go on while they near the lowest value or grow shorter, with so many lapses in a row.
 _PATIENCE = 3
 _MOST_STEPS = 80
 
@@ -25,7 +25,7 @@ def undamped_excursion(run: Run) -> Sample | None:
     try:
         scout = Run(run.problem, settings, run.history, run.point.x, run.merit.multipliers)
         scout.model.error_share = run.model.error_share
-        failures, shortest = 0, math.inf
+        failures, shortest, nearest = 0, math.inf, math.inf
         for _ in range(_MOST_STEPS):
             if run.history.is_full or run.history.is_stopped:
                 break
@@ -33,8 +33,9 @@ def undamped_excursion(run: Run) -> Sample | None:
             if length is None:
                 break
             value = run.merit.value(scout.point.sample)
-            failures = 0 if value < least or length < 0.9 * shortest else failures + 1
-            shortest = min(shortest, length)
+            gaining = value - least < nearest / 2 or length < 0.9 * shortest
+            failures = 0 if gaining else failures + 1
+            shortest, nearest = min(shortest, length), min(nearest, max(value - least, 0.0))
             if value < least:
                 lowest, least = scout.point.sample, value
             if failures >= _PATIENCE:

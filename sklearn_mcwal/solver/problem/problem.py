@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.checks import DOMAIN_ERRORS, OVERFLOWS
-from ..._common.linalg import Array, Limits, join, largest, stack
+from ..._common.linalg import Array, Limits, all_finite, join, largest, stack
 from ..polyhedron.feasible_start import feasible_start
 from ..polyhedron.polyhedron import Polyhedron
 from .nonlinear_rows import NonlinearRows
@@ -96,7 +96,7 @@ class Problem:
     def holding(self, j: int, value: float, start: Array) -> "Problem | None":
         """Return the problem with variable j fixed, or None if the polyhedron does not allow it."""
         region = self.region
-        if not region.lower[j] <= value <= region.upper[j]:
+        if not (region.lower[j] <= value <= region.upper[j] and all_finite(start)):
             return None
         lower, upper, other = region.lower.copy(), region.upper.copy(), copy.copy(self)
         lower[j] = upper[j] = value

@@ -9,7 +9,10 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..._common.linalg import Array
+import numpy as np
+
+from ..._common.linalg import Array, norm
+from ..iterates.iterate import Iterate
 from ..problem.problem import Sample
 from .candidate import Candidate
 
@@ -28,7 +31,7 @@ class _Response(Enum):
     FALLS = auto()
     RISES = auto()
     FLAT = auto()  # as far as the probes go
-    BLOCKED = auto()  # by a limit or by the edge of the domain, with nothing seen before it
+    BLOCKED = auto()  # by a constraint, or at once by a bound or the edge of the domain
 
 
 class _Walk(NamedTuple):
@@ -54,19 +57,21 @@ class FarProbes:
 
 def probe_far(candidate: Candidate, insensitive: Array) -> FarProbes:
     """Move each insensitive variable both ways until Φ responds."""
-    result, point = FarProbes(), candidate.point
+    result, point, region = FarProbes(), candidate.point, candidate.problem.region
     for j in insensitive.nonzero()[0][:_MOST_PROBED].tolist():
         walks = [_walk(candidate, j, sign) for sign in (-1.0, 1.0)]
         responses = {walk.response for walk in walks}
         if _Response.FALLS in responses:
             return FarProbes(max((walk.end for walk in walks), key=candidate.gain))
         silent = not point.linearization.norms[j] > point.linearization.errors[j]
-        if _Response.RISES not in responses:
-            if _Response.FLAT in responses:
-                (result.inert if silent else result.saturated).append(j)
-        elif _Response.FLAT in responses:
-            result.saturated.append(j)
-        elif silent or any(walk.level != point.x[j] for walk in walks):
+        if _Response.FLAT in responses:
+            unseen = silent or np.isfinite(region.upper[j] - region.lower[j])
+            (
+                result.inert if unseen and _Response.RISES not in responses else result.saturated
+            ).append(j)
+        elif _Response.RISES in responses and (
+            silent or any(walk.level != point.x[j] for walk in walks)
+        ):
             (low, before), (high, after) = (_end_of_flat(candidate, j, walk) for walk in walks)
             better = max(before, after, key=candidate.gain)
             if candidate.gain(better) > candidate.least_gain:
@@ -97,7 +102,7 @@ def _positions(value: float, extent: float, sign: float) -> list[float]:
 def _walk(candidate: Candidate, j: int, sign: float) -> _Walk:
     point, least, start = candidate.point, candidate.least_gain, candidate.point.x[j]
     extent = point.extent[j] if point.linearization.norms[j] or not start else abs(start)
-    lowest, lowest_gain, level, reached = None, 0.0, start, start
+    lowest, lowest_gain, level, reached, last = None, 0.0, start, start, point.sample
     for position in _positions(start, extent, sign):
         found = _moved(candidate, j, position)
         gain = candidate.gain(found)
@@ -108,13 +113,28 @@ def _walk(candidate: Candidate, j: int, sign: float) -> _Walk:
         elif lowest is not None:
             break
         elif gain < -least:
-            return _Walk(_Response.RISES, level, found)
-        reached = found.evaluation.x[j]
+            alone = np.count_nonzero(found.evaluation.x != point.x) == 1
+            if alone and abs(found.evaluation.cost - point.cost) > least:
+                return _Walk(_Response.RISES, level, found)
+            return _Walk(_Response.BLOCKED, level)
+        reached, last = found.evaluation.x[j], found
         level = level if gain else reached
     if lowest is not None:
         return _Walk(_Response.FALLS, level, lowest)
     far = abs(reached - start) > 0.1 * (abs(start) or extent)
-    return _Walk(_Response.FLAT if far else _Response.BLOCKED, level)
+    return _Walk(
+        _Response.FLAT if far and not _keeps_its_effect(point, last) else _Response.BLOCKED, level
+    )
+
+
+def _keeps_its_effect(point: Iterate, end: Sample) -> bool:
+    """Tell whether r changed as J says: then a variable is merely slight, and has not saturated."""
+    linearization, evaluation = point.linearization, end.evaluation
+    if evaluation.residuals is None:
+        return False
+    predicted = norm(linearization.factor.dot(evaluation.x - point.x))
+    change = norm(evaluation.residuals - point.evaluation.residuals)
+    return change > max(predicted / 4, 100 * linearization.noise)
 
 
 def _end_of_flat(candidate: Candidate, j: int, walk: _Walk) -> tuple[float, Sample | None]:
