@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.linalg import EPS, Array, Matrix, largest, norm, row_norms, scale_columns, scale_rows
+from .iterates.extents import INSENSITIVE
 from .iterates.iterate import Iterate
-from .iterates.scaling import INSENSITIVE
 from .problem.nonlinear_rows import NonlinearRows
 from .problem.problem import Sample
 

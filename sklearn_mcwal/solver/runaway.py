@@ -17,6 +17,7 @@ import numpy as np
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import (
     DENSE_LIMIT,
+    EPS,
     TINY,
     Array,
     dense,
@@ -39,6 +40,7 @@ _FLAT = 1e-4
 _VISIBLE, _GENTLE = 1e-6, 0.1
 # The profile is taken at these powers of ten of the variable, after one further out.
 _DECADES = (-1, -2, -4, -6, -8, -10, -12, -14, -16, -20, -24)
+_GROWN = 1e3
 _MOST_VARIABLES = 2
 _MOST_ITERATIONS = 40
 
@@ -77,7 +79,9 @@ def _valleys(run: Run, active: Array) -> Iterator[tuple[int, Array]]:
     held = identity(n)[(point.x == region.lower) | (point.x == region.upper) | unused]
     _, values, right = svd(np.concatenate([factor, rows, held, np.zeros((n, n))]))
     weak, sizes = right[values < WEAK], norms * point.x
-    shares = np.where(sizes != 0, row_norms(weak.T), 0.0)
+    # A variable that is not in the cost is often free to move, and counts only if it has grown.
+    counts = (sizes != 0) & ((own > 0) | (np.abs(point.x) > _GROWN * run.first.extent))
+    shares = np.where(counts, row_norms(weak.T), 0.0)
     # The variables with the largest terms in the valley are those that have run away.
     for j in np.argsort(-np.where(shares > 1e-3, shares, 0.0) / (np.abs(sizes) + TINY))[
         :_MOST_VARIABLES
@@ -93,11 +97,15 @@ def _valleys(run: Run, active: Array) -> Iterator[tuple[int, Array]]:
 
 def _falls_outward(run: Run, j: int, rates: Array) -> bool:
     point, noise = run.point, 100 * run.merit.noise(run.point)
-    visible = _VISIBLE * point.cost + noise
+    visible = (
+        _VISIBLE * point.cost + noise + (point.linearization.noise / math.sqrt(EPS)) ** 2 / 1e4
+    )
+    # Where the profile cannot be taken, only growth beyond all precision shows a runaway.
+    in_doubt = bool(abs(point.x[j]) * EPS > run.first.extent[j])
     outward = _profile(run, point.x, j, rates, 1, point.cost + visible)
-    if outward is None or (
-        outward.settled and outward.cost > (1 + _FLAT) * point.cost + 100 * noise
-    ):
+    if outward is None:
+        return in_doubt
+    if outward.settled and outward.cost > (1 + _FLAT) * point.cost + 100 * noise + visible:
         return False
     if outward.cost < point.cost - visible:
         return True
@@ -105,10 +113,10 @@ def _falls_outward(run: Run, j: int, rates: Array) -> bool:
     for decades in _DECADES:
         inward = _profile(run, x, j, rates, decades - last, point.cost + visible)
         if inward is None or not inward.settled:
-            return False
+            return in_doubt
         if inward.cost > point.cost + visible:
-            return (
-                not inward.meets_a_limit and inward.cost < (1 + _GENTLE) * point.cost + 1e10 * noise
+            return not inward.meets_a_limit and inward.cost < (1 + _GENTLE) * point.cost + 1e8 * (
+                visible - _VISIBLE * point.cost
             )
         rates, x, last = inward.rates, inward.x, decades
     return False

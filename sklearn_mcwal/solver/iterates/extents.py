@@ -1,14 +1,12 @@
-"""Finds variables that are held back only by having always been near zero, as a start of 1e-16 is.
-
-Such a variable seems to have no effect, because its extent is so small. So does one whose effect
-has saturated. The difference is that its derivatives hold over a far longer step.
-"""
+"""How far each variable may be expected to range: a first guess, and its correction."""
 
 import math
 
 import numpy as np
 
+from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import (
+    DENSE_LIMIT,
     Array,
     Matrix,
     norm,
@@ -16,21 +14,76 @@ from ..._common.linalg import (
     safe_row_norms,
     scale_columns,
     scale_rows,
+    stack,
 )
-from ..problem.problem import Problem
+from ..problem.problem import Problem, Sample
 from .iterate import Iterate
-from .scaling import INSENSITIVE
 
+# The cost is insensitive to a variable that changes r by less than this share over its extent.
+INSENSITIVE = 1e-3
+# A guessed extent is tried at these shares of itself.
+_SHORTENINGS = 10.0 ** -np.arange(0, 20, 1.0)
 # The derivatives hold over a step if they predict the change to this share.
 _LINEAR = 0.2
 # The steps tried, as shares of the one that would change r by its own length.
 _SHARES = (1.0, 3e-2, 1e-3, 1e-5)
-_MOST_PROBED = 20
+_MOST_PROBED = 100
+
+
+def first_extents(problem: Problem, sample: Sample, norms: Array, level: float) -> Array:
+    """Return how far each variable may be expected to range: |x|, if that says anything.
+
+    It does not if the user gave 0, or if the residuals are linear. Then the extent is the move
+    that would change r by `level`; failing that, the move that does so through the variable's
+    constraints; and at most the width of its bounds, or of a bend in them.
+    """
+    x = sample.evaluation.x
+    silent = problem.started_at_zero | (problem.objective.linear & (norms > 0))
+    magnitudes = np.where(silent, 0.0, np.abs(x))
+    given = magnitudes > 0
+    if np.count_nonzero(given) == len(given):
+        return magnitudes
+    extent, region = np.where(given, magnitudes, level / norms), problem.region
+    known = extent < np.inf
+    if np.count_nonzero(known) < len(known):
+        guess = np.where(known, extent, 1.0)
+        gradients = problem.nonlinear.jacobian(x, sample.constraints, guess)
+        rows = stack([region.matrix, gradients], len(x))
+        effects = row_lengths(rows, norms, level / np.where(known, extent, 0.0))[1]
+        extent = np.where(known, extent, level / effects)
+    extent = np.fmin(extent, region.upper - region.lower)
+    extent = np.where(given, magnitudes, np.where((extent > 0) & (extent < np.inf), extent, 1.0))
+    if problem.nonlinear.count and len(x) <= DENSE_LIMIT:
+        gradients = problem.nonlinear.jacobian(x, sample.constraints, extent)
+        for j in np.flatnonzero(~given & gradients.any(axis=0)).tolist():
+            extent[j] = _within_bend(problem, sample, j, gradients[:, j], extent[j])
+    return extent
+
+
+def _within_bend(problem: Problem, sample: Sample, j: int, slopes: Array, length: float) -> float:
+    """Shorten a guessed extent until some constraint is about linear over it."""
+    x, region = sample.evaluation.x, problem.region
+    for shorter in length * _SHORTENINGS:
+        moved = x.copy()
+        moved[j] += shorter if x[j] + shorter <= region.upper[j] else -shorter
+        predicted = slopes * (region.clip(moved)[j] - x[j])
+        try:
+            missed = problem.nonlinear.values(region.clip(moved)) - sample.constraints - predicted
+        except DOMAIN_ERRORS:
+            continue
+        if (np.abs(missed) < np.abs(predicted) / 2).any():
+            return float(shorter)
+    return length
 
 
 def wider_extents(problem: Problem, point: Iterate) -> Array | None:
-    """Return extents that suit the variables better, or None if theirs do."""
-    norms, level = point.linearization.norms, point.residual_norm or point.linearization.size or 1.0
+    """Return extents that suit the variables better, or None if theirs do.
+
+    A variable that has always been near zero, as after a start of 1e-16, seems to have no effect
+    because its extent is so small. So does one whose effect has saturated. The difference is that
+    the derivatives of the first hold over a far longer step.
+    """
+    norms, level = point.linearization.norms, point.linearization.level(point.residual_norm)
     if not min((norms * point.extent).tolist()) < INSENSITIVE * level:
         return None
     lengths, effects = row_lengths(point.row_gradients(problem), norms, point.scale)

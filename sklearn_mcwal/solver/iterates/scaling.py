@@ -4,23 +4,12 @@ import math
 
 import numpy as np
 
-from ..._common.linalg import (
-    EPS,
-    TINY,
-    Array,
-    Matrix,
-    largest,
-    row_norms,
-    scale_rows,
-    stack,
-    within_factor,
-)
+from ..._common.linalg import EPS, TINY, Array, Matrix, largest, stack, within_factor
 from ..problem.objective import Linearization
 from ..problem.problem import Problem, Sample
+from .extents import INSENSITIVE, first_extents
 from .iterate import Iterate
 
-# The cost is insensitive to a variable that changes r by less than this share over its extent.
-INSENSITIVE = 1e-3
 # The scale follows the greatest norm that a column has had, fading by this factor at each step.
 _FADE = 0.8
 # The scale is kept while it is within this factor of the ideal one, so factorisations are reused.
@@ -86,9 +75,12 @@ class Scaling:
         """Update the scale and the extents, and return each variable's typical size and length."""
         magnitudes, norms = np.abs(sample.evaluation.x), linearization.norms
         size = linearization.size or 1.0
-        level = residual_norm or size
+        level = linearization.level(residual_norm)
         if self._recent_norms is None:
-            self._recent_norms, self._extent = norms, self._first_extent(sample, norms, level)
+            self._recent_norms, self._extent = (
+                norms,
+                first_extents(self._problem, sample, norms, level),
+            )
         self._extent = np.maximum(self._extent, magnitudes)
         self._recent_norms = np.maximum(norms, _FADE * self._recent_norms)
         ideal = np.maximum(self._recent_norms, level / self._extent)
@@ -113,28 +105,3 @@ class Scaling:
         if problem.nonlinear.is_noisy:
             noises[problem.n_linear :] += 4 * problem.nonlinear.noise
         return terms.dot(typical) + (levels + TINY), noises
-
-    def _first_extent(self, sample: Sample, norms: Array, level: float) -> Array:
-        """Return how far each variable may be expected to range: |x|, if that says anything.
-
-        It does not if the user gave 0, or if the residuals are linear. Then the extent is the move
-        that would change r by `level`; failing that, the move that matches the other terms of the
-        variable's constraints; and at most the width of its bounds.
-        """
-        problem, x = self._problem, sample.evaluation.x
-        silent = problem.started_at_zero | (problem.objective.linear & (norms > 0))
-        magnitudes = np.where(silent, 0.0, np.abs(x))
-        given = magnitudes > 0
-        if np.count_nonzero(given) == len(given):
-            return magnitudes
-        extent, region = np.where(given, magnitudes, level / norms), problem.region
-        known = extent < np.inf
-        if np.count_nonzero(known) < len(known):
-            guess = np.where(known, extent, 1.0)
-            gradients = problem.nonlinear.jacobian(x, sample.constraints, guess)
-            terms = abs(stack([region.matrix, gradients], len(x)))
-            sizes = terms @ np.where(known, extent, 0.0)
-            shares = scale_rows(terms, np.where(sizes > 0, 1 / sizes, 0.0))
-            extent = np.where(known, extent, 1 / row_norms(shares.T))
-        extent = np.fmin(extent, region.upper - region.lower)
-        return np.where(given, magnitudes, np.where((extent > 0) & (extent < np.inf), extent, 1.0))

@@ -45,6 +45,10 @@ class Linearization(NamedTuple):
     noise: float
     jacobian: Matrix | None = None
 
+    def level(self, residual_norm: float) -> float:
+        """Return a change in r that matters: ‖r‖, or where that is all noise, the values' size."""
+        return residual_norm if residual_norm > 100 * self.noise else self.size or 1.0
+
     @property
     def is_bulky(self) -> bool:
         """Whether J is held beside its factor, and takes enough memory to matter."""

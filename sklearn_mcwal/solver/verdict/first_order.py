@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.linalg import EPS, TINY, Array, Matrix, is_dense, largest, row_norms, split_space
+from ..iterates.extents import INSENSITIVE
 from ..iterates.iterate import Iterate
-from ..iterates.scaling import INSENSITIVE
 from ..polyhedron.polyhedron import Polyhedron
 from ..problem.problem import Problem
 from ..settings import Settings

@@ -28,6 +28,8 @@ def judge(candidate: Candidate) -> Verdict:
     """Return the verdict. This may call the functions, and changes nothing else."""
     problem, settings, point = candidate.problem, candidate.settings, candidate.point
     if point.violation > settings.constraint_tol:
+        if (extents := wider_extents(problem, point)) is not None:
+            return Verdict(Finding.IMPROVABLE, extents=extents)
         return Verdict(_why_infeasible(candidate))
     conditions = first_order(problem, point, settings)
     if point.residual_norm <= point.linearization.noise:

@@ -121,7 +121,7 @@ def _walk(candidate: Candidate, j: int, sign: float) -> _Walk:
         level = level if gain else reached
     if lowest is not None:
         return _Walk(_Response.FALLS, level, lowest)
-    far = abs(reached - start) > 0.1 * (abs(start) or extent)
+    far = abs(reached - start) > 0.1 * point.typical[j]
     return _Walk(
         _Response.FLAT if far and not _keeps_its_effect(point, last) else _Response.BLOCKED, level
     )
