@@ -38,6 +38,8 @@ WEAK = 1e-5
 _FLAT = 1e-4
 # Further in, a rise counts from this share of the cost, and is gentle up to this share.
 _VISIBLE, _GENTLE = 1e-6, 0.1
+# From an exact fit, the same are these multiples of the noise in r.
+_EXACT_RISES = (1e5, 1e10)
 # The profile is taken at these powers of ten of the variable, after one further out.
 _DECADES = (-1, -2, -4, -6, -8, -10, -12, -14, -16, -20, -24)
 _GROWN = 1e3
@@ -97,9 +99,9 @@ def _valleys(run: Run, active: Array) -> Iterator[tuple[int, Array]]:
 
 def _falls_outward(run: Run, j: int, rates: Array) -> bool:
     point, noise = run.point, 100 * run.merit.noise(run.point)
-    visible = (
-        _VISIBLE * point.cost + noise + (point.linearization.noise / math.sqrt(EPS)) ** 2 / 1e4
-    )
+    visible, gentle = _VISIBLE * point.cost + noise, _GENTLE * point.cost + 100 * noise
+    if point.residual_norm <= 10 * point.linearization.noise:  # an exact fit has no cost to share
+        visible, gentle = ((factor * point.linearization.noise) ** 2 for factor in _EXACT_RISES)
     # Where the profile cannot be taken, only growth beyond all precision shows a runaway.
     in_doubt = bool(abs(point.x[j]) * EPS > run.first.extent[j])
     outward = _profile(run, point.x, j, rates, 1, point.cost + visible)
@@ -115,9 +117,7 @@ def _falls_outward(run: Run, j: int, rates: Array) -> bool:
         if inward is None or not inward.settled:
             return in_doubt
         if inward.cost > point.cost + visible:
-            return not inward.meets_a_limit and inward.cost < (1 + _GENTLE) * point.cost + 1e8 * (
-                visible - _VISIBLE * point.cost
-            )
+            return not inward.meets_a_limit and inward.cost < point.cost + gentle
         rates, x, last = inward.rates, inward.x, decades
     return False
 

@@ -7,42 +7,65 @@ So a slow run tries Gauss-Newton steps with no radius and no test, and keeps the
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from .._common.checks import DOMAIN_ERRORS
-from .._common.linalg import Array, norm
+from .._common.linalg import Array, largest, norm
 from .problem.problem import Sample
 from .run import Run
+from .trust_region import minimize_merit
 from .verdict.first_order import is_negligible
 
-# The steps go on while they near the lowest value or grow shorter, with so many lapses in a row.
+# The steps go on while they near Φ at the iterate or grow shorter, with so many lapses in a row.
 _PATIENCE = 3
 _MOST_STEPS = 80
+# Once they are below the iterate, they must go on gaining this share of Φ.
+_LEAST_GAIN = 1e-3
+# They end at one that would move a variable by so many extents, and so leave for another valley.
+_WILD = 10.0
 
 
 def undamped_excursion(run: Run) -> Sample | None:
     """Return the lowest point that undamped steps lead to, if it is below the iterate."""
     settings = replace(run.settings, hessian="gn", hess=None, first_penalty=run.merit.penalty)
-    lowest, least = None, run.merit.value(run.point.sample) - 10 * run.merit.noise(run.point)
+    here = run.merit.value(run.point.sample) - 10 * run.merit.noise(run.point)
     try:
         scout = Run(run.problem, settings, run.history, run.point.x, run.merit.multipliers)
         scout.model.error_share = run.model.error_share
-        failures, shortest, nearest = 0, math.inf, math.inf
-        for _ in range(_MOST_STEPS):
-            if run.history.is_full or run.history.is_stopped:
-                break
-            length = _take_step(scout, run.point.scale)
-            if length is None:
-                break
-            value = run.merit.value(scout.point.sample)
-            gaining = value - least < nearest / 2 or length < 0.9 * shortest
-            failures = 0 if gaining else failures + 1
-            shortest, nearest = min(shortest, length), min(nearest, max(value - least, 0.0))
-            if value < least:
-                lowest, least = scout.point.sample, value
-            if failures >= _PATIENCE:
-                break
+        best = _best_of_steps(run, scout, here)
+        if best is not None and run.merit.value(best) >= here > 2 * best.evaluation.cost:
+            best = _after_damped_steps(scout, best)  # only its violations keep this point up
     except DOMAIN_ERRORS:
-        pass
-    return lowest
+        return None
+    return best if best is not None and run.merit.value(best) < here else None
+
+
+def _best_of_steps(run: Run, scout: Run, here: float) -> Sample | None:
+    """Return the end of the step at which the run's Φ was least."""
+    best, least, shortest, lapses = None, math.inf, math.inf, 0
+    for _ in range(_MOST_STEPS):
+        if lapses >= _PATIENCE or run.history.is_full or run.history.is_stopped:
+            break
+        if (length := _take_step(scout, run.point.scale)) is None:
+            break
+        value = run.merit.value(scout.point.sample)
+        if least < here:
+            gaining = value < (1 - _LEAST_GAIN) * least
+        else:
+            gaining = value < (least + here) / 2 or length < 0.9 * shortest
+        lapses, shortest = 0 if gaining else lapses + 1, min(shortest, length)
+        if value < least:
+            best, least = scout.point.sample, value
+    return best
+
+
+def _after_damped_steps(scout: Run, start: Sample) -> Sample | None:
+    if not scout.move_to(start):
+        return None
+    scout.merit.reweigh(scout.point)
+    scout.reset_radius()
+    minimize_merit(scout, target=0.0)
+    return scout.point.sample
 
 
 def _take_step(scout: Run, scale: Array) -> float | None:
@@ -50,7 +73,8 @@ def _take_step(scout: Run, scale: Array) -> float | None:
     point, region = scout.point, scout.problem.region
     subproblem = scout.subproblem()
     step = scout.model.newton_step(subproblem, point.residual_norm)
-    if is_negligible(point, step, scout.settings.tol) or not math.isfinite(step.length):
+    wild = not largest(np.abs(step.p) / (point.scale * point.extent)) < _WILD
+    if wild or is_negligible(point, step, scout.settings.tol):
         return None
     x = region.nearest(region.land(point.x, subproblem.region, step.p, point.scale), point.scale)
     end = None if x is None else scout.problem.probe(x)

@@ -9,7 +9,7 @@ from ..._common.linalg import DENSE_LIMIT, TINY, Array, Matrix, norm, scale_colu
 # Large problems remember this many updates, as pairs of vectors.
 _MEMORY = 10
 # The rank-one update is skipped where its denominator is below this share of its bound.
-_LEAST_COSINE = 1e-2
+_LEAST_COSINE = 1e-3
 
 
 @dataclass(slots=True)

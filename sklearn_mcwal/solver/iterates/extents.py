@@ -41,28 +41,30 @@ def first_extents(problem: Problem, sample: Sample, norms: Array, level: float) 
     silent = problem.started_at_zero | (problem.objective.linear & (norms > 0))
     magnitudes = np.where(silent, 0.0, np.abs(x))
     given = magnitudes > 0
-    if np.count_nonzero(given) == len(given):
+    unseen = norms == 0
+    if np.count_nonzero(given & ~unseen) == len(given):
         return magnitudes
     extent, region = np.where(given, magnitudes, level / norms), problem.region
-    known = extent < np.inf
-    if np.count_nonzero(known) < len(known):
-        guess = np.where(known, extent, 1.0)
-        gradients = problem.nonlinear.jacobian(x, sample.constraints, guess)
+    guess = np.where(extent < np.inf, extent, 1.0)
+    gradients = problem.nonlinear.jacobian(x, sample.constraints, guess)
+    if np.count_nonzero(unseen):
         rows = stack([region.matrix, gradients], len(x))
-        effects = row_lengths(rows, norms, level / np.where(known, extent, 0.0))[1]
-        extent = np.where(known, extent, level / effects)
-    extent = np.fmin(extent, region.upper - region.lower)
-    extent = np.where(given, magnitudes, np.where((extent > 0) & (extent < np.inf), extent, 1.0))
+        effects = row_lengths(rows, norms, level / magnitudes)[1]
+        extent = np.where(unseen, level / effects, extent)
+    extent = np.fmin(
+        extent, np.where(region.lower < region.upper, region.upper - region.lower, np.inf)
+    )
+    extent = np.where((extent > 0) & (extent < np.inf), extent, np.where(given, magnitudes, 1.0))
     if problem.nonlinear.count and len(x) <= DENSE_LIMIT:
-        gradients = problem.nonlinear.jacobian(x, sample.constraints, extent)
-        for j in np.flatnonzero(~given & gradients.any(axis=0)).tolist():
+        for j in np.flatnonzero((extent > magnitudes) & gradients.any(axis=0)).tolist():
             extent[j] = _within_bend(problem, sample, j, gradients[:, j], extent[j])
-    return extent
+    return np.maximum(extent, magnitudes)
 
 
 def _within_bend(problem: Problem, sample: Sample, j: int, slopes: Array, length: float) -> float:
     """Shorten a guessed extent until some constraint is about linear over it."""
     x, region = sample.evaluation.x, problem.region
+    holds = np.zeros(len(slopes), dtype=bool)
     for shorter in length * _SHORTENINGS:
         moved = x.copy()
         moved[j] += shorter if x[j] + shorter <= region.upper[j] else -shorter
@@ -71,8 +73,9 @@ def _within_bend(problem: Problem, sample: Sample, j: int, slopes: Array, length
             missed = problem.nonlinear.values(region.clip(moved)) - sample.constraints - predicted
         except DOMAIN_ERRORS:
             continue
-        if (np.abs(missed) < np.abs(predicted) / 2).any():
-            return float(shorter)
+        held, holds = holds, np.abs(missed) < np.abs(predicted) / 2
+        if (held & holds).any():  # a slope that is only the error of differences holds just once
+            return float(10 * shorter)
     return length
 
 

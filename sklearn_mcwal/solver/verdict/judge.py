@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.linalg import TINY, largest
+from ..._common.linalg import TINY, largest, norm
 from ..iterates.extents import wider_extents
 from .candidate import Candidate
 from .derivative_check import derivatives_agree
@@ -108,7 +108,8 @@ def _curvature_over_model(candidate: Candidate, conditions: FirstOrder) -> float
         remainder = (
             evaluation.residuals - point.evaluation.residuals - linearization.jacobian @ move
         )
-        missed = remainder.dot(point.evaluation.residuals)
+        doubt = 10 * linearization.noise + _attainable_optimality(candidate) * point.residual_norm
+        missed = remainder.dot(point.evaluation.residuals) - doubt * norm(remainder)
     remainder = constraints - point.constraints - point.constraint_jacobian.dot(move)
     missed += conditions.multipliers[problem.n_linear :].dot(remainder) - 10 * candidate.merit_noise
     return 1 + max(float(missed), 0.0) / (share * share * step.decrease + TINY)
