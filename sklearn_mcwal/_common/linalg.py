@@ -68,7 +68,8 @@ def row_norms(matrix: Matrix) -> Array:
 
 def safe_row_norms(matrix: Matrix) -> Array:
     """As `row_norms`, for rows with units: entries of 1e±200 are fine, though their squares are not."""
-    norms = row_norms(matrix)
+    with np.errstate(over="ignore"):
+        norms = row_norms(matrix)
     if not is_dense(matrix) or not matrix.size:
         return norms
     listed = norms.tolist()

@@ -10,6 +10,7 @@ from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import DENSE_LIMIT, TINY, Array, dense, irregular_signs, svd
 from .augmented_lagrangian import solve_from
 from .history import History
+from .iterates.extents import INSENSITIVE
 from .iterates.iterate import Iterate
 from .problem.problem import Problem
 from .results.solution import Solution, conclude
@@ -20,6 +21,7 @@ from .verdict.findings import Finding, Verdict
 
 # Each variable is perturbed by up to this share of its size.
 _PERTURBATION = 0.1
+_LENGTHENINGS = 10.0 ** np.arange(20)
 # The second run must lower the cost by this share to replace the first.
 _LEAST_GAIN = 1e-7
 
@@ -30,6 +32,7 @@ def minimize(problem: Problem, settings: Settings, multipliers: Array | None = N
     if multipliers is not None:
         multipliers = multipliers[problem.order][problem.n_linear :]
     run = Run(problem, settings, history, problem.start, multipliers)
+    extents = run.first.extent
     verdict, degenerate = solve_from(run), False
     if _deserves_a_restart(run, verdict) and (other := _perturbed(run)) is not None:
         full_rank = max(_rank(run.first), _rank(other.first))
@@ -39,7 +42,7 @@ def minimize(problem: Problem, settings: Settings, multipliers: Array | None = N
         degenerate = _is_singular(run, verdict) and _rank(run.point) < full_rank
     solution = conclude(run, verdict, degenerate)
     if verdict.converged and verdict.conditions is not None:
-        if culprits := runaway_variables(run, verdict.conditions.active):
+        if culprits := runaway_variables(run, verdict.conditions.active, extents):
             return conclude(
                 run, verdict._replace(finding=Finding.RUNAWAY, culprits=culprits), degenerate
             )
@@ -73,12 +76,31 @@ def _perturbed(run: Run) -> Run | None:
     lengths = np.where(np.abs(point.x) > 1e-2 * point.extent, point.typical, point.extent)
     move = _PERTURBATION * lengths * irregular_signs(len(point.x))
     move[region.clip(point.x + move) == point.x] *= -1
+    if point.violation > run.settings.constraint_tol:
+        move *= _lengthening(run, move)
     x = region.nearest(region.clip(point.x + move), 1 / lengths)
     problem.restart_differences()
     try:
         return None if x is None else Run(problem, run.settings, run.history, x)
     except DOMAIN_ERRORS:
         return None
+
+
+def _lengthening(run: Run, move: Array) -> float:
+    """Return the power of ten by which a move must grow for the violated rows to notice it.
+
+    Rows with no gradient give no scale to the variables, whose extents may then be far too small.
+    """
+    point, rows = run.point, run.problem.nonlinear
+    excess = np.abs(point.constraints - np.clip(point.constraints, rows.lower, rows.upper))
+    for factor in _LENGTHENINGS:
+        found = run.problem.probe(run.problem.region.clip(point.x + factor * move))
+        if found is None:
+            break
+        change = np.abs(found.constraints - point.constraints)
+        if ((excess > 0) & (change > INSENSITIVE * excess)).any():
+            return float(factor)
+    return 1.0
 
 
 def _is_better(new_run: Run, new_verdict: Verdict, old_run: Run, old_verdict: Verdict) -> bool:

@@ -34,6 +34,8 @@ from .verdict.first_order import tight_limits
 
 # A singular value of J, with its columns scaled to length 1, is weak below this.
 WEAK = 1e-5
+# A run can stick in a valley before then, so valleys are looked for below this.
+_VALLEY = 1e-4
 # Further out, a profile counts as flat if it rises by less than this share of the cost.
 _FLAT = 1e-4
 # Further in, a rise counts from this share of the cost, and is gentle up to this share.
@@ -57,15 +59,15 @@ class _Refit(NamedTuple):
     meets_a_limit: bool
 
 
-def runaway_variables(run: Run, active: Array) -> list[int]:
-    """Return the variables of a valley that leads to infinity; perhaps none."""
-    for j, rates in _valleys(run, active):
-        if _falls_outward(run, j, rates):
+def runaway_variables(run: Run, active: Array, extents: Array) -> list[int]:
+    """Return the variables of a valley to infinity, if any; `extents` are those at the start."""
+    for j, rates in _valleys(run, active, extents):
+        if _falls_outward(run, j, rates, extents[j]):
             return np.flatnonzero(np.abs(rates) > 1e-2).tolist()
     return []
 
 
-def _valleys(run: Run, active: Array) -> Iterator[tuple[int, Array]]:
+def _valleys(run: Run, active: Array, extents: Array) -> Iterator[tuple[int, Array]]:
     """Yield a variable that J barely determines, and d log x / d log xⱼ along its valley."""
     point, problem, region = run.point, run.problem, run.problem.region
     n, own = len(point.x), point.linearization.norms
@@ -73,16 +75,16 @@ def _valleys(run: Run, active: Array) -> Iterator[tuple[int, Array]]:
         return
     norms = np.where(own > 0, own, point.scale)
     factor = dense(point.linearization.factor) / norms
-    if len(factor) >= n and svd(factor)[1][-1] >= WEAK:
+    if len(factor) >= n and svd(factor)[1][-1] >= _VALLEY:
         return
     rows = dense(point.row_gradients(problem))[active] / norms
     rows = scale_rows(rows, 1 / (row_norms(rows) + TINY))
     unused = (own == 0) & ~rows.any(axis=0)
     held = identity(n)[(point.x == region.lower) | (point.x == region.upper) | unused]
     _, values, right = svd(np.concatenate([factor, rows, held, np.zeros((n, n))]))
-    weak, sizes = right[values < WEAK], norms * point.x
+    weak, sizes = right[values < _VALLEY], norms * point.x
     # A variable that is not in the cost is often free to move, and counts only if it has grown.
-    counts = (sizes != 0) & ((own > 0) | (np.abs(point.x) > _GROWN * run.first.extent))
+    counts = (sizes != 0) & ((own > 0) | (np.abs(point.x) > _GROWN * extents))
     shares = np.where(counts, row_norms(weak.T), 0.0)
     # The variables with the largest terms in the valley are those that have run away.
     for j in np.argsort(-np.where(shares > 1e-3, shares, 0.0) / (np.abs(sizes) + TINY))[
@@ -93,17 +95,17 @@ def _valleys(run: Run, active: Array) -> Iterator[tuple[int, Array]]:
         change = norm(factor.dot(direction)) - 10 * (point.linearization.errors / norms).dot(
             np.abs(direction)
         )
-        if shares[j] > 1e-3 and change < point.residual_norm + 1e-6 * point.linearization.size:
+        if shares[j] > 1e-3 and change < 2 * point.residual_norm + 1e-6 * point.linearization.size:
             yield int(j), np.where(sizes != 0, direction / sizes, 0.0)
 
 
-def _falls_outward(run: Run, j: int, rates: Array) -> bool:
+def _falls_outward(run: Run, j: int, rates: Array, extent: float) -> bool:
     point, noise = run.point, 100 * run.merit.noise(run.point)
     visible, gentle = _VISIBLE * point.cost + noise, _GENTLE * point.cost + 100 * noise
     if point.residual_norm <= 10 * point.linearization.noise:  # an exact fit has no cost to share
         visible, gentle = ((factor * point.linearization.noise) ** 2 for factor in _EXACT_RISES)
-    # Where the profile cannot be taken, only growth beyond all precision shows a runaway.
-    in_doubt = bool(abs(point.x[j]) * EPS > run.first.extent[j])
+    # Where the profile decides nothing, only growth beyond all precision shows a runaway.
+    in_doubt = bool(abs(point.x[j]) * EPS > extent)
     outward = _profile(run, point.x, j, rates, 1, point.cost + visible)
     if outward is None:
         return in_doubt
@@ -116,10 +118,12 @@ def _falls_outward(run: Run, j: int, rates: Array) -> bool:
         inward = _profile(run, x, j, rates, decades - last, point.cost + visible)
         if inward is None or not inward.settled:
             return in_doubt
+        if inward.cost < point.cost - visible:
+            return True
         if inward.cost > point.cost + visible:
             return not inward.meets_a_limit and inward.cost < point.cost + gentle
         rates, x, last = inward.rates, inward.x, decades
-    return False
+    return in_doubt
 
 
 def _profile(run: Run, x: Array, j: int, rates: Array, decades: int, flat: float) -> _Refit | None:

@@ -16,8 +16,6 @@ from .verdict.first_order import (
 )
 
 # While the point is infeasible, the tolerance ω is this share of the change that is due in λ.
-
-
 # It tightens as μ grows, so that no problem is called infeasible after idle updates alone.
 _INNER_SHARE, _LEAST_INNER_SHARE = 0.3, 1e-3
 # A σ below this share of every curvature leaves the step as good as Newton's.

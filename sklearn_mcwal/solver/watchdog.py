@@ -42,7 +42,7 @@ def undamped_excursion(run: Run) -> Sample | None:
 
 def _best_of_steps(run: Run, scout: Run, here: float) -> Sample | None:
     """Return the end of the step at which the run's Φ was least."""
-    best, least, shortest, lapses = None, math.inf, math.inf, 0
+    best, least, last, lapses = None, math.inf, math.inf, 0
     for _ in range(_MOST_STEPS):
         if lapses >= _PATIENCE or run.history.is_full or run.history.is_stopped:
             break
@@ -52,8 +52,8 @@ def _best_of_steps(run: Run, scout: Run, here: float) -> Sample | None:
         if least < here:
             gaining = value < (1 - _LEAST_GAIN) * least
         else:
-            gaining = value < (least + here) / 2 or length < 0.9 * shortest
-        lapses, shortest = 0 if gaining else lapses + 1, min(shortest, length)
+            gaining = value < (least + here) / 2 or length < 0.9 * last
+        lapses, last = 0 if gaining else lapses + 1, length
         if value < least:
             best, least = scout.point.sample, value
     return best

@@ -144,6 +144,9 @@ class PiecewiseModel(QuadraticModel):
         room = np.array([max(edge.limit - edge.normal.dot(point.x), 0.0) for edge in self._edges])
         step = bundle_step(subproblem, self._kinked, self._weights, normals / point.scale, room)
         step.relative_error = max(step.relative_error, self._resolution)
+        # A short step on to a kink gains at first order, which its length does not show.
+        gain = max(step.decrease - 10 * self.noise(point), 0.0)
+        step.decrement = max(step.decrement, math.sqrt(gain))
         return step
 
     @property

@@ -84,6 +84,10 @@ def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) ->
     singular minimum it does too, but only because JᵀJ lacks the curvature that is there.
     """
     point, step, attainable = candidate.point, candidate.step, _attainable_optimality(candidate)
+    # Constraints are met only to `constraint_tol`, which is enough to explain an r as small as that.
+    explained = candidate.settings.constraint_tol * point.linearization.size
+    if conditions.active[candidate.problem.n_linear :].any() and point.residual_norm <= explained:
+        return True
     if not conditions.optimality <= attainable:
         return False
     gain = math.sqrt(max(step.decrease, 0.0))

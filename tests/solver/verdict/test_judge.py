@@ -28,7 +28,16 @@ def candidate_at(x, fun, multipliers=None, **arguments):
     problem, settings = problem_of(fun, x, **arguments), Settings()
     run = Run(problem, settings, History(settings), problem.start, multipliers)
     step = run.model.newton_step(run.subproblem(), run.point.residual_norm)
-    return Candidate(problem, settings, run.point, run.merit.value, step, True, run.point.violation)
+    return Candidate(
+        problem,
+        settings,
+        run.point,
+        run.merit.value,
+        run.merit.noise(run.point),
+        step,
+        True,
+        run.point.violation,
+    )
 
 
 def toward_3_4(x):
@@ -92,7 +101,7 @@ def saturating(level):
 def test_a_plateau_with_lower_ground_beyond_it_gives_that_ground():
     verdict = judge(candidate_at([500], **saturating(0.5)))
     assert verdict.finding is Finding.IMPROVABLE
-    assert verdict.lower_point.evaluation.cost < 0.5**3
+    assert verdict.better_point.evaluation.cost < 0.5**3
 
 
 def test_a_plateau_that_is_the_lowest_ground_names_its_variable():
