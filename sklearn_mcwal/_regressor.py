@@ -39,7 +39,7 @@ _OPTIONAL_ATTRIBUTES = ("coef_", "intercept_", "feature_names_in_")
 
 
 class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
-    """LocalFit a curve by least squares, under constraints on its parameters or its shape.
+    """Fit a curve by least squares, under constraints on its parameters or its shape.
 
     This minimises ½ Σ wᵢ (model(X; θ)ᵢ − yᵢ)², with ``w = sample_weight / sigma**2``, by Pierre
     Borie's MCWAL method. Bounds and linear constraints hold exactly at every step.
@@ -110,7 +110,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     bound_multipliers_ : ndarray of shape (n_params,)
         The same for the bounds. NaN for a fixed parameter of a function that has no `jac`.
     converged_ : bool
-        Whether the point is feasible and satisfies the first-order conditions.
+        Whether the point is a feasible local minimum, by first- and second-order tests.
     status_ : {"converged", "max_iter", "infeasible", "stalled"}
         How the fit ended. All but the first give a ``ConvergenceWarning``.
     message_ : str

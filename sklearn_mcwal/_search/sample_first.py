@@ -74,6 +74,7 @@ def _support(jacobian: Array) -> Array:
 def on_all_rows(problem: FitProblem, rough: LocalFit, n_sampled: int) -> LocalFit | None:
     """Go on from the fit to a sample. Return None if the model is undefined there on other rows."""
     multipliers = rough.solution.multipliers * (problem.data.n_rows / n_sampled)
+    problem = replace(problem, settings=replace(problem.settings, starts_at_minimum=rough.is_sound))
     try:
         return fit_locally(problem, rough.theta, multipliers if rough.solution.converged else None)
     except UndefinedStartError:

@@ -54,7 +54,7 @@ def solve(
         Limits on `x`. Equal bounds fix a variable.
     hessian : {"lm", "gn", "qn", "adaptive", "exact"}, default="lm"
         The model of Σ rᵢ∇²rᵢ: a multiple of the identity, zero, a secant estimate, the better of
-        those last two, or the matrix itself.
+        those last two, or the matrix itself. "lm" adds a secant estimate once its steps are slow.
     hess : callable, optional
         ``hess(x, r)`` returns Σ rᵢ∇²rᵢ, for ``hessian="exact"``. By default, differences.
     tr_solver : {"auto", "exact", "cg"}, default="auto"

@@ -22,6 +22,8 @@ _CONVINCING_PENALTY, _NO_PROGRESS = 1e9, 0.95
 # Each update of λ lowers the target for the infeasibility by the first factor. μ is kept if the
 # infeasibility falls by the second between stationary points of Φ.
 _TARGET_SHRINK, _REQUIRED_SHRINK = 0.5, 0.25
+# A point whose cost is within this share of the start's has about the same curvature.
+_NEAR_START = 1e-2
 
 
 def solve_from(run: Run) -> Verdict:
@@ -69,9 +71,11 @@ def _is_near_solution(run: Run, step: Step) -> bool:
 def _candidate(run: Run, inner: InnerResult) -> Candidate:
     stationary = inner.ending is Ending.STATIONARY and run.is_feasible()
     run.point, kinks = run.model.for_verdict(run.point, run.merit)
+    still_near = abs(run.first.cost - run.point.cost) <= _NEAR_START * run.point.cost
     return Candidate(
         run.problem, run.settings, run.point, run.merit.value, run.merit.noise(run.point),
         inner.step, stationary, run.best.violation, kinks,
+        curvature_known=run.settings.starts_at_minimum and still_near,
     )  # fmt: skip
 
 

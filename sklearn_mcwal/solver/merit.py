@@ -19,6 +19,7 @@ from .problem.problem import Sample
 
 # Weights are refreshed early if a row's gradient has grown by this factor since they were set.
 _MOST_DRIFT = 10.0
+_REGULAR_PENALTY = 1e8
 
 
 @dataclass(slots=True)
@@ -131,10 +132,15 @@ class Merit:
             noise += float((penalties + noises).dot(noises) + EPS * penalties.dot(penalties))
         return noise
 
-    def is_feasible(self, point: Iterate, constraint_tol: float) -> bool:
+    def is_feasible(self, point: Iterate, constraint_tol: float, tol: float) -> bool:
         """Tell whether the rows hold, and those that carry a multiplier are at their limits."""
         count = self._rows.count
         if point.violation > constraint_tol or not count:
             return point.violation <= constraint_tol
         gaps = np.abs(self.terms(point.constraints).gaps) - self.weights * point.row_noises[-count:]
-        return largest(gaps - constraint_tol * self.weights * point.row_sizes[-count:]) <= 0
+        if largest(gaps - constraint_tol * self.weights * point.row_sizes[-count:]) > 0:
+            return False
+        # λᵀ(c − limit) is what the gaps are worth, and must be small beside the cost. A higher μ
+        # than this is needed only by degenerate constraints, whose λ grows without limit.
+        worth = np.abs(self.shifts).dot(np.maximum(gaps, 0.0))
+        return self.penalty > _REGULAR_PENALTY or worth <= tol * point.cost + self.noise(point)

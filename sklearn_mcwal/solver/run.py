@@ -76,7 +76,7 @@ class Run:
 
     def is_feasible(self) -> bool:
         """Tell whether the iterate is feasible, and its multipliers are complementary."""
-        return self.merit.is_feasible(self.point, self.settings.constraint_tol)
+        return self.merit.is_feasible(self.point, self.settings.constraint_tol, self.settings.tol)
 
     def reset_radius(self) -> None:
         """Trust the model as far as the residuals and the violations are long, and drop σ."""

@@ -95,7 +95,7 @@ def _valleys(run: Run, active: Array, extents: Array) -> Iterator[tuple[int, Arr
         change = norm(factor.dot(direction)) - 10 * (point.linearization.errors / norms).dot(
             np.abs(direction)
         )
-        if shares[j] > 1e-3 and change < 2 * point.residual_norm + 1e-6 * point.linearization.size:
+        if shares[j] > 1e-3 and change < 10 * point.residual_norm + 1e-6 * point.linearization.size:
             yield int(j), np.where(sizes != 0, direction / sizes, 0.0)
 
 

@@ -16,7 +16,11 @@ NEARLY_FEASIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Settings:
-    """Options of one solve; `solve` documents them."""
+    """Options of one solve; `solve` documents all but the last two.
+
+    `first_penalty` is μ at the start. `starts_at_minimum` tells that the start is a certified
+    minimum of nearly the same cost, such as that of a large sample of the rows.
+    """
 
     hessian: str = "lm"
     tr_solver: str = "auto"
@@ -27,6 +31,7 @@ class Settings:
     hess: Callable[[Array, Array], Any] | None = None
     callback: Callable[[OptimizeResult], object] | None = None
     first_penalty: float = 1e2
+    starts_at_minimum: bool = False
 
     def __post_init__(self) -> None:
         check_choice(self.hessian, HESSIANS, "hessian")

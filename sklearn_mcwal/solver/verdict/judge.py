@@ -59,7 +59,8 @@ def judge(candidate: Candidate) -> Verdict:
         return verdict(
             Finding.PLATEAU if far.saturated else Finding.NOT_STATIONARY, culprits=far.saturated
         )
-    if (lower := escape_from_saddle(candidate, conditions)) is not None:
+    known = regular and candidate.curvature_known
+    if not known and (lower := escape_from_saddle(candidate, conditions)) is not None:
         return verdict(Finding.IMPROVABLE, better_point=lower)
     return verdict(Finding.PLATEAU if far.saturated else Finding.MINIMUM, culprits=far.saturated)
 
