@@ -4,11 +4,15 @@ import copy
 
 from sklearn.base import BaseEstimator
 
+from ._common.linalg import Limits
 from ._data.layout import Layout
 from ._data.table import Table
 from ._features import feature_attributes
+from ._groups.grouping import group_index
+from ._groups.outcome import GroupOutcome
 from ._inference.assessment import assess
-from ._inference.record import Assessment, Record
+from ._inference.outcome import Outcome
+from ._inference.record import Record
 from ._search.best_fit import BestFit
 from .models._build import is_curve, is_linear_regression
 from .models._plans import Plan
@@ -17,56 +21,70 @@ from .models._plans import Plan
 def fitted_attributes(
     estimator: BaseEstimator, best: BestFit, table: Table, plan: Plan
 ) -> dict[str, object]:
-    """Return the attributes by name."""
-    fit, problem, layout = best.fit, best.problem, table.layout
-    solution, theta = fit.solution, fit.theta.copy()
-    assessment = assess(problem, fit, bool(estimator.absolute_sigma))
-    attributes = feature_attributes(table, plan["by_name"]) | {
-        "_record": _record(estimator, best, plan, layout, assessment),
-        "params_": theta,
-        "param_names_": list(plan["names"]),
-        "named_params_": dict(zip(plan["names"], theta.tolist())),
-        "constraint_names_": fit.entries.names,
-        "multipliers_": fit.entries.multipliers,
-        "active_constraints_": fit.entries.active,
-        "bound_multipliers_": solution.bound_multipliers.copy(),
-        "converged_": solution.converged,
-        "status_": solution.status,
-        "message_": solution.message + problem.model.remark + assessment["remark"],
-        "cost_": fit.cost,
-        "optimality_": solution.optimality,
-        "constraint_violation_": fit.violation,
-        "n_iter_": len(solution.history),
-        "n_fev_": best.n_calls + problem.calls.take(),
-        "history_": solution.history_columns(),
-        "dof_": assessment["count"] - assessment["width"],
-    }
+    """Return the attributes of a plain fit, by name."""
+    problem, layout = best.problem, table.layout
+    assessment = assess(problem, best.fit, bool(estimator.absolute_sigma))
+    outcome = Outcome.of(best, assessment, problem.model.remark)
+    attributes = feature_attributes(table.layout, plan["by_name"] or len(table.shape) == 2)
+    attributes |= _common(estimator, outcome, plan["names"], plan, layout, problem.bounds)
     if is_linear_regression(estimator.model_fn):
-        rows = theta.reshape(*plan["outputs"], -1)
+        rows = outcome.theta.reshape(*plan["outputs"], -1)
         attributes["coef_"] = rows[..., : layout.n_columns].copy()
         attributes["intercept_"] = rows[..., layout.n_columns :].sum(axis=-1)
     return attributes
 
 
-def _record(
-    estimator: BaseEstimator, best: BestFit, plan: Plan, layout: Layout, assessment: Assessment
-) -> Record:
-    """Return what predictions and reports need, whatever becomes of the estimator's parameters."""
-    fit, problem = best.fit, best.problem
-    constraints = estimator.constraints
-    return {
-        "model_fn": copy.deepcopy(estimator.model_fn)
-        if is_curve(estimator.model_fn)
-        else estimator.model_fn,
+def group_attributes(estimator: BaseEstimator, found: GroupOutcome) -> dict[str, object]:
+    """Return the attributes of a fit by group."""
+    posed, job, grouping = found.posed, found.posed.job, found.posed.spread.grouping
+    names, bounds = posed.spread.names, posed.parameters.bounds
+    return (
+        feature_attributes(Layout(*grouping["layout"]), True)
+        | _common(estimator, found.outcome, names, job.plan, job.layout, bounds)
+        | {"_groups": found.record, "groups_": group_index(grouping).to_numpy()}
+    )
+
+
+def _common(
+    estimator: BaseEstimator,
+    outcome: Outcome,
+    names: list[str],
+    plan: Plan,
+    layout: Layout,
+    bounds: Limits,
+) -> dict[str, object]:
+    model_fn, constraints, entries = estimator.model_fn, estimator.constraints, outcome.entries
+    record: Record = {
+        "model_fn": copy.deepcopy(model_fn) if is_curve(model_fn) else model_fn,
         "jac": estimator.jac,
         "constraints": list(constraints) if isinstance(constraints, list) else constraints,
         "loss": estimator.loss,
         "f_scale": estimator.f_scale,
         "plan": plan,
         "layout": (layout.n_columns, layout.names, layout.row_shape),
-        "lower": problem.bounds[0],
-        "upper": problem.bounds[1],
-        "cost": fit.cost,
-        "states": fit.entries.states,
-        "assessment": assessment,
+        "lower": bounds[0],
+        "upper": bounds[1],
+        "cost": outcome.cost,
+        "states": entries.states,
+        "assessment": outcome.assessment,
+    }
+    return {
+        "_record": record,
+        "params_": outcome.theta,
+        "param_names_": list(names),
+        "named_params_": dict(zip(names, outcome.theta.tolist())),
+        "constraint_names_": entries.names,
+        "multipliers_": entries.multipliers,
+        "active_constraints_": entries.active,
+        "bound_multipliers_": outcome.bound_multipliers,
+        "converged_": outcome.status == "converged",
+        "status_": outcome.status,
+        "message_": outcome.message,
+        "cost_": outcome.cost,
+        "optimality_": outcome.optimality,
+        "constraint_violation_": outcome.violation,
+        "n_iter_": outcome.n_iter,
+        "n_fev_": outcome.n_calls,
+        "history_": outcome.history,
+        "dof_": outcome.assessment["count"] - outcome.assessment["width"],
     }

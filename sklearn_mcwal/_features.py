@@ -13,11 +13,11 @@ from ._fitting.from_arguments import check_form
 from ._inference.record import Record
 
 
-def feature_attributes(table: Table, by_name: bool) -> dict[str, object]:
+def feature_attributes(layout: Layout, uses_names: bool) -> dict[str, object]:
     """Return scikit-learn's attributes. A series has a feature name only if the model uses it."""
-    attributes: dict[str, object] = {"n_features_in_": table.layout.n_columns}
-    if table.layout.names and (by_name or len(table.shape) == 2):
-        attributes["feature_names_in_"] = np.array(table.layout.names, dtype=object)
+    attributes: dict[str, object] = {"n_features_in_": layout.n_columns}
+    if layout.names and uses_names:
+        attributes["feature_names_in_"] = np.array(layout.names, dtype=object)
     return attributes
 
 

@@ -11,31 +11,38 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._attributes import fitted_attributes
-from ._common.linalg import Array, Matrix
+from ._attributes import fitted_attributes, group_attributes
+from ._common.linalg import Array
 from ._data.layout import Layout
 from ._data.loading import make_dataset
 from ._data.table import Table
-from ._data.targets import read_targets
+from ._data.targets import Observations, read_targets
 from ._features import model_columns
 from ._fitting.blas_threads import one_blas_thread
 from ._fitting.from_arguments import FitArguments, assemble_problem, check_form, pose_problem
+from ._groups.fitted import FittedGroups
+from ._groups.fitting import fit_groups
+from ._groups.outcome import GroupRecord
+from ._groups.posing import GroupArguments
+from ._groups.profiles import profile_groups
+from ._groups.report import summarize_groups
 from ._inference.fitted import Fitted
 from ._inference.profile import profile_intervals
 from ._inference.record import Record
 from ._inference.report import summarize
 from ._inference.summary import Summary
 from ._residuals.losses import Loss
-from ._search.best_fit import BestFit, find_fit
+from ._search.best_fit import find_fit
 from ._search.options import SearchOptions
 from .models._build import is_curve, is_linear_regression
-from .models._plans import Plan
 from .solver import Settings
 
 # The format of a pickled estimator. A change to its state needs a new number and a migration.
-_FORMAT = 1
+_FORMAT = 2
+# What each format added to the state, with the values that an older estimator gets.
+_ADDED: dict[int, dict[str, object]] = {2: {"by": None, "by_output": False, "shared": None}}
 # Not every fit sets these, so a refit must clear them.
-_OPTIONAL_ATTRIBUTES = ("coef_", "intercept_", "feature_names_in_")
+_OPTIONAL_ATTRIBUTES = ("coef_", "intercept_", "feature_names_in_", "groups_", "_groups")
 
 
 class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
@@ -64,6 +71,13 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     jac : callable, optional
         The derivatives of a `model_fn` that is a function. It has the same signature, and returns
         a dense or sparse matrix with a column for each parameter.
+    by : str, int or list of them, optional
+        The columns of X that hold each row's group. Every parameter then has a value in each
+        group, but those in `shared`. In a formula, ``a[well]`` does this for one parameter.
+    by_output : bool, default=False
+        Whether each column of y is a group.
+    shared : list of str, optional
+        The parameters that have one value for all groups.
     loss : {"linear", "huber", "soft_l1", "cauchy"}, default="linear"
         As in ``scipy.optimize.least_squares``, applied to the weighted residuals.
     f_scale : float, default=1.0
@@ -84,7 +98,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     warm_start : bool, default=False
         Whether to start from the last fit, if that has the same parameters.
     n_jobs : int, optional
-        The number of joblib workers for starts, and of threads for blocks of rows.
+        The number of joblib workers for starts or separate fits, and of threads for blocks of rows.
     random_state : int, RandomState or Generator, optional
         Seeds the search for starts. None is a fixed seed, so fits repeat.
     verbose : int, default=0
@@ -98,6 +112,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Their names.
     named_params_ : dict
         The parameters by name.
+    groups_ : ndarray
+        For a fit by group, the labels in order.
     coef_, intercept_ : ndarray, and float or ndarray
         For the linear model, as in ``LinearRegression``.
     constraint_names_ : list of str
@@ -147,7 +163,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     bound_multipliers_: Array
     message_: str
     converged_: bool
+    named_params_: dict[str, float]
     _record: Record
+    _groups: GroupRecord
 
     def __init__(
         self,
@@ -159,6 +177,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         p0: Any = None,
         fixed: Any = None,
         jac: Any = None,
+        by: Any = None,
+        by_output: bool = False,
+        shared: Any = None,
         loss: str = "linear",
         f_scale: float = 1.0,
         absolute_sigma: bool = False,
@@ -179,6 +200,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         self.p0 = p0
         self.fixed = fixed
         self.jac = jac
+        self.by = by
+        self.by_output = by_output
+        self.shared = shared
         self.loss = loss
         self.f_scale = f_scale
         self.absolute_sigma = absolute_sigma
@@ -223,23 +247,38 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         )
         search = SearchOptions(self.n_starts, self.random_state, self.n_jobs, self.verbose)
         self._check_switches(weighted=sample_weight is not None or sigma is not None)
+        data = Observations(X, y, sample_weight, sigma)
+        grouped = GroupArguments(
+            arguments, search, bool(self.absolute_sigma), self.by, self.by_output, self.shared,
+            self.p0, self.bounds, self.fixed,
+        )  # fmt: skip
         with np.errstate(all="ignore"):
-            table = Table(X, "X")
-            check_form(table, self.model_fn)
-            targets = read_targets(table, y, sample_weight, sigma, is_curve(self.model_fn))
-            problem, start, plan = pose_problem(
-                arguments, table, targets, self.p0, self.bounds, self.fixed
-            )
-            multipliers = None
-            if self.warm_start and getattr(self, "param_names_", None) == problem.model.names:
-                start, multipliers = np.array(self.params_), self.multipliers_
-            with one_blas_thread(targets.y.size, len(start)):
-                self._publish(find_fit(problem, start, multipliers, search), table, plan)
+            if grouped.asks_for_groups():
+                earlier = getattr(self, "named_params_", {}) if self.warm_start else {}
+                self._publish(group_attributes(self, fit_groups(grouped, data, earlier)))
+            else:
+                self._publish(self._fit_plain(arguments, search, data))
         if self.verbose:
             print(self.message_)
         if not self.converged_:
             warnings.warn(self.message_, ConvergenceWarning, stacklevel=2)
         return self
+
+    def _fit_plain(
+        self, arguments: FitArguments, search: SearchOptions, data: Observations
+    ) -> dict[str, object]:
+        table = Table(data.X, "X")
+        check_form(table, self.model_fn)
+        targets = read_targets(table, *data[1:], is_curve(self.model_fn))
+        problem, start, plan = pose_problem(
+            arguments, table, targets, self.p0, self.bounds, self.fixed
+        )
+        multipliers = None
+        if self.warm_start and getattr(self, "param_names_", None) == problem.model.names:
+            start, multipliers = np.array(self.params_), self.multipliers_
+        with one_blas_thread(targets.y.size, len(start)):
+            best = find_fit(problem, start, multipliers, search)
+            return fitted_attributes(self, best, table, plan)
 
     def _arguments(
         self, model_fn: Any, jac: Any, constraints: Any, loss: str, scale: float
@@ -258,20 +297,24 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
                 "absolute_sigma=True needs the errors of y. Pass sigma or sample_weight to fit."
             )
 
-    def _publish(self, best: BestFit, table: Table, plan: Plan) -> None:
+    def _publish(self, attributes: dict[str, object]) -> None:
         """Set all the fitted attributes at once, so that a fit that fails changes none."""
-        attributes = fitted_attributes(self, best, table, plan)
         for name in _OPTIONAL_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self.__dict__.update(attributes)
 
-    def _fitted(self) -> Fitted:
+    def _fitted(self) -> Fitted | FittedGroups:
         if "_record" not in vars(self):
             check_is_fitted(self, "params_")
+        if "_groups" in vars(self):
+            return FittedGroups(self._record, self._groups, self.params_)
         return Fitted(self._record, self.params_)
 
-    def _columns(self, X: Any) -> Matrix:
+    def _columns(self, X: Any) -> Any:
+        """Return new data in the form that the fitted curve takes."""
         with np.errstate(all="ignore"):
+            if isinstance(fitted := self._fitted(), FittedGroups):
+                return fitted.locate(X)
             return model_columns(self, self._record, Table(X, "X"))
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -376,13 +419,16 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             record["f_scale"],
         )
         with np.errstate(all="ignore"):
+            if isinstance(fitted, FittedGroups):
+                given = Observations(X, y, sample_weight, sigma)
+                return self._interval_frame(*profile_groups(fitted, arguments, given, level))
             table = Table(X, "X")
             targets = read_targets(table, y, sample_weight, sigma, is_curve(arguments.model_fn))
             data = make_dataset(model_columns(self, record, table), targets, self.n_jobs)
             problem = assemble_problem(
                 arguments, fitted.model, Layout(*record["layout"]), data, fitted.bounds
             )
-            return self._interval_frame(*profile_intervals(problem, fitted, level))
+            return self._interval_frame(*profile_intervals(problem, fitted.center(level)))
 
     def _interval_frame(self, lower: Array, upper: Array) -> pd.DataFrame:
         return pd.DataFrame({"lower": lower, "upper": upper}, index=self.param_names_)
@@ -398,7 +444,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         value, stderr : float, or ndarray where the function returns one
-            The error is to first order.
+            The error is to first order. In a fit by group, a formula may say ``a[label]``,
+            ``sum(a)`` and ``mean(a)``; a plain ``a`` gives a value for each group.
         """
         return self._fitted().derived(quantity)
 
@@ -415,7 +462,25 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Summary
             The status, the parameters, the constraints and the goodness of fit.
         """
-        return summarize(self, self._fitted(), level)
+        if isinstance(fitted := self._fitted(), FittedGroups):
+            return summarize_groups(self, fitted, level)
+        return summarize(self, fitted, level)
+
+    def group_table(self) -> pd.DataFrame:
+        """Return a row for each group of a fit by group.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by label: each of the model's parameters, its ``<name>_stderr``, and `cost`,
+            `n_rows` and `status`. A group that could not be fitted has NaN, and "failed".
+        """
+        if not isinstance(fitted := self._fitted(), FittedGroups):
+            raise ValueError(
+                "group_table needs a fit by group. Give by or by_output=True, or write a parameter "
+                "in the formula as a[column]."
+            )
+        return fitted.table()
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A key such as ``model_fn__degree`` changes a copy of your object.
@@ -441,7 +506,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = is_linear_regression(self.model_fn)
-        tags.target_tags.multi_output = is_curve(self.model_fn)
+        tags.target_tags.multi_output = is_curve(self.model_fn) or self.by_output is True
         tags.regressor_tags.poor_score = not is_linear_regression(self.model_fn)
         return tags
 
@@ -450,9 +515,11 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        if (found := state.pop("_format", None)) != _FORMAT:
+        if (found := state.pop("_format", None)) not in range(1, _FORMAT + 1):
             raise ValueError(
-                f"This pickle has format {found}, and this release of sklearn-mcwal reads format "
-                f"{_FORMAT}. Upgrade sklearn-mcwal."
+                f"This pickle has format {found}, and this release of sklearn-mcwal reads formats "
+                f"up to {_FORMAT}. Upgrade sklearn-mcwal."
             )
+        for later in range(found + 1, _FORMAT + 1):
+            state |= _ADDED[later]
         super().__setstate__(state)

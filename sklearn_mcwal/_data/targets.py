@@ -2,13 +2,22 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
 from .._common.linalg import Array
 from .table import Table
+
+
+class Observations(NamedTuple):
+    """The arguments of `fit`, as given."""
+
+    X: Any
+    y: Any
+    sample_weight: Any
+    sigma: Any
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +47,7 @@ def read_targets(X: Table, y: Any, sample_weight: Any, sigma: Any, keep_column: 
         warnings.warn(
             "A column-vector y was passed when a 1d array was expected. It is taken as y.ravel().",
             DataConversionWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
         values = values[:, 0]
     return Targets(

@@ -17,6 +17,7 @@ from ..models._build import build_model
 from ..models._model import Model
 from ..solver import central_jacobian
 from .covariance import MOST_PARAMETERS, Covariance
+from .profile import Center
 from .record import Record
 
 
@@ -47,10 +48,12 @@ class Fitted:
 
     def quantile(self, level: float) -> float:
         """Return the number of standard errors on each side of an interval: Student's t."""
-        check_positive(level, "level")
-        if level >= 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
-        return float(stdtrit(self.dof if self.dof > 0 else np.inf, (1 + level) / 2))
+        return student_quantile(self.dof, level)
+
+    def center(self, level: float) -> Center:
+        """Return what a profile starts from."""
+        errors, variance = self.covariance.parameter_errors(), self.assessment["cost_variance"]
+        return Center(self.theta, errors, self.quantile(level), self.record["cost"], variance)
 
     def intervals(self, level: float) -> tuple[Array, Array]:
         """Return the parameters' intervals, clipped to their bounds."""
@@ -113,20 +116,30 @@ class Fitted:
                 )
                 quantity = formula.value
                 exact = dense(formula.gradient(self.theta)) if formula.expression.exact else None
-            elif not callable(quantity):
-                raise TypeError(
-                    "derived takes a formula such as 'log(2)/k', or a function of the parameter "
-                    f"vector; got {quantity!r:.60}."
-                )
-
-            def function(theta: Array) -> Array:
-                return real_array(quantity(theta), "The result of derived's function")
-
+            function = checked_quantity(quantity)
             value = np.array(function(self.theta.copy()))
             errors = self.covariance.stderr(self._gradients(lambda t: function(t).ravel(), exact))
         return (
             (value, errors.reshape(value.shape)) if value.ndim else (float(value), float(errors[0]))
         )
+
+
+def student_quantile(dof: int, level: float) -> float:
+    """Return the number of standard errors on each side of an interval."""
+    check_positive(level, "level")
+    if level >= 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
+    return float(stdtrit(dof if dof > 0 else np.inf, (1 + level) / 2))
+
+
+def checked_quantity(quantity: Any) -> Callable[[Array], Array]:
+    """Return `derived`'s function of θ, with its result checked."""
+    if not callable(quantity):
+        raise TypeError(
+            "derived takes a formula such as 'log(2)/k', or a function of the parameter vector; "
+            f"got {quantity!r:.60}."
+        )
+    return lambda theta: real_array(quantity(theta), "The result of derived's function")
 
 
 class NoCovarianceError(ValueError, AttributeError):

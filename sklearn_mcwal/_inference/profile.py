@@ -7,6 +7,7 @@ The interval is where τ = √(2 (cost − least cost) / s²) stays below Studen
 import math
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -14,10 +15,10 @@ from sklearn.exceptions import ConvergenceWarning
 from .._common.linalg import Array
 from .._common.names import list_names
 from .._fitting.fit_problem import FitProblem
+from .._fitting.local_fit import fit_locally
 from .._search.best_fit import find_fit
 from .._search.options import SearchOptions
 from ..solver import InfeasibleConstraintsError, UndefinedStartError
-from .fitted import Fitted
 
 # τ is found to this share of t, and a limit of the feasible values to this share of its distance.
 _ACCURACY, _LIMIT_ACCURACY = 1e-6, 1e-8
@@ -30,12 +31,24 @@ _SAME_COST = 1e-6
 _ROUNDING = 1e-12
 
 
-def profile_intervals(problem: FitProblem, fitted: Fitted, level: float) -> tuple[Array, Array]:
-    """Return the lower and upper ends for every parameter."""
-    quantile, errors = fitted.quantile(level), fitted.covariance.parameter_errors()
-    profile = _Profile(problem, fitted, quantile)
+class Center(NamedTuple):
+    """The fit around which to profile, Student's t, and the rise in twice the cost at τ = 1."""
+
+    theta: Array
+    errors: Array
+    quantile: float
+    cost: float
+    cost_variance: float
+
+
+def profile_intervals(
+    problem: FitProblem, fitted: Center, searches: bool = True
+) -> tuple[Array, Array]:
+    """Return the ends for every parameter. If `searches`, a failed refit tries other starts."""
+    quantile, errors = fitted.quantile, fitted.errors
+    profile = _Profile(problem, fitted, searches)
     ends = np.array([fitted.theta, fitted.theta])
-    exact = fitted.record["cost"] <= (_ROUNDING * problem.data.totals.size) ** 2
+    exact = fitted.cost <= (_ROUNDING * problem.data.totals.size) ** 2
     for j in np.flatnonzero((errors == np.inf) if exact else (errors > 0)).tolist():
         step = quantile * errors[j] if errors[j] < np.inf else abs(fitted.theta[j]) or 1.0
         ends[:, j] = profile.end(j, -step), profile.end(j, step)
@@ -51,12 +64,13 @@ def profile_intervals(problem: FitProblem, fitted: Fitted, level: float) -> tupl
 
 
 class _Profile:
-    def __init__(self, problem: FitProblem, fitted: Fitted, quantile: float) -> None:
-        self._problem, self._theta, self._quantile = problem, fitted.theta, quantile
-        self._variance, self._cost = fitted.assessment["cost_variance"], fitted.record["cost"]
+    def __init__(self, problem: FitProblem, fitted: Center, searches: bool) -> None:
+        self._problem, self._theta, self._quantile = problem, fitted.theta, fitted.quantile
+        self._searches = searches
+        self._variance, self._cost = fitted.cost_variance, fitted.cost
         self._variance = max(self._variance, (_ROUNDING * problem.data.totals.size) ** 2)
         self.doubtful: list[str] = []
-        whole = replace(problem, separable_rows=problem.model.row_wise)
+        whole = replace(problem, separable_rows=problem.separable_rows and problem.model.row_wise)
         cost = whole.objective().evaluate(fitted.theta).cost
         if (
             abs(cost - self._cost)
@@ -77,8 +91,12 @@ class _Profile:
             start.copy(),
         )
         lower[j] = upper[j] = start[j] = value
+        held = replace(self._problem, bounds=(lower, upper))
         try:
-            fit = find_fit(replace(self._problem, bounds=(lower, upper)), start, None, search).fit
+            if self._searches:
+                fit = find_fit(held, start, None, search).fit
+            else:
+                fit = fit_locally(held, start)
         except (InfeasibleConstraintsError, UndefinedStartError):
             return math.inf, start, True
         if not fit.solution.converged and fit.violation > self._problem.settings.constraint_tol:

@@ -6,10 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._common.linalg import Array, safe_row_norms
+from .._common.linalg import Array, Limits, safe_row_norms
 from .._common.names import list_names
 from .covariance import MOST_PARAMETERS
 from .fitted import Fitted
+from .record import Assessment
 from .summary import Summary, TextTable
 
 _STRONG_CORRELATION = 0.95
@@ -29,7 +30,8 @@ class Published(Protocol):
 
 def summarize(fit: Published, fitted: Fitted, level: float) -> Summary:
     """Describe a fitted estimator."""
-    tables = [_parameters(fitted, level), _constraints(fit, fitted), _statistics(fit, fitted)]
+    statistics = statistics_table(fitted.assessment, fitted.record["loss"])
+    tables = [_parameters(fitted, level), _constraints(fit, fitted), statistics]
     notes = []
     if not fit.converged_:
         notes.append("The fit did not converge, so do not rely on these values or their errors.")
@@ -44,11 +46,12 @@ def summarize(fit: Published, fitted: Fitted, level: float) -> Summary:
             )
         if fitted.assessment["variance"] == math.inf:
             notes.append("The residuals are too few to estimate the noise, so errors are infinite.")
-    title = f"Constrained least squares: {_model_name(fitted.record['model_fn'])}"
-    return Summary(title, fit.message_, [_cut(table) for table in tables if table.rows], notes)
+    title = f"Constrained least squares: {model_name(fitted.record['model_fn'])}"
+    return Summary(title, fit.message_, [shortened(table) for table in tables if table.rows], notes)
 
 
-def _model_name(model_fn: Any) -> str:
+def model_name(model_fn: Any) -> str:
+    """Return the model as the summary's title shows it."""
     if model_fn is None or isinstance(model_fn, str):
         return model_fn or "Linear()"
     if callable(model_fn):
@@ -56,7 +59,8 @@ def _model_name(model_fn: Any) -> str:
     return repr(model_fn)
 
 
-def _cut(table: TextTable) -> TextTable:
+def shortened(table: TextTable) -> TextTable:
+    """Cut a long table short."""
     if len(table.rows) > _MOST_ROWS:
         rest = [f"... {len(table.rows) - _MOST_ROWS} more"] + [""] * (len(table.rows[0]) - 1)
         table.rows[_MOST_ROWS:] = [rest]
@@ -76,13 +80,25 @@ def _unidentified(fitted: Fitted) -> Array:
 
 
 def _parameters(fitted: Fitted, level: float) -> TextTable:
-    lower, upper = fitted.bounds
     theta, known = fitted.theta, fitted.assessment["covariance"] is not None
     errors = fitted.covariance.parameter_errors() if known else np.full(len(theta), np.nan)
     unknown = _unidentified(fitted) if known else np.zeros(len(theta), dtype=bool)
     ends = fitted.intervals(level) if known else (errors, errors)
-    rows = []
-    for j, name in enumerate(fitted.names):
+    return parameter_table(fitted.names, theta, errors, unknown, fitted.bounds, ends, level)
+
+
+def parameter_table(
+    names: list[str],
+    theta: Array,
+    errors: Array,
+    unknown: Array,
+    bounds: Limits,
+    ends: Limits,
+    level: float,
+) -> TextTable:
+    """Tabulate parameters with their errors and intervals, which are NaN if there are none."""
+    rows, (lower, upper) = [], bounds
+    for j, name in enumerate(names):
         fixed = lower[j] == upper[j]
         marks = {
             "fixed": fixed,
@@ -92,7 +108,7 @@ def _parameters(fitted: Fitted, level: float) -> TextTable:
         }
         spread = [f"{errors[j]:.3g}", *(_figure(end[j], errors[j]) for end in ends)]
         note = ", ".join(mark for mark, holds in marks.items() if holds)
-        shown = spread if known and not fixed else ["", "", ""]
+        shown = ["", "", ""] if fixed or np.isnan(errors[j]) else spread
         rows.append([name, _figure(theta[j], errors[j]), *shown, note])
     percent = f"{100 * level:g}%"
     header = ["Parameter", "Value", "Std. error", f"{percent} lower", f"{percent} upper", ""]
@@ -126,9 +142,8 @@ def _constraints(fit: Published, fitted: Fitted) -> TextTable:
     return TextTable(["Constraint", "Value", "Limit", "State", "Multiplier"], rows, "<>><>")
 
 
-def _statistics(fit: Published, fitted: Fitted) -> TextTable:
+def statistics_table(found: Assessment, loss: str) -> TextTable:
     """Tabulate the weighted R² and RMSE, and the criteria of the Gaussian likelihood."""
-    found = fitted.assessment
     count, squares, size = found["count"], found["squares"], found["width"]
     if found["absolute_sigma"]:
         deviance = squares + count * math.log(math.tau)
@@ -139,10 +154,10 @@ def _statistics(fit: Published, fitted: Fitted) -> TextTable:
     figures = {
         "R²": _figure(1 - squares / found["scatter"]) if found["scatter"] else "undefined",
         "RMSE": f"{math.sqrt(squares / found['weights']):.4g}",
-        "Degrees of freedom": str(fitted.dof),
+        "Degrees of freedom": str(count - found["width"]),
         "AIC": _figure(deviance + 2 * size),
         "BIC": _figure(deviance + math.log(count) * size),
-        "Loss": fitted.record["loss"],
+        "Loss": loss,
     }
     return TextTable(list(figures), [list(figures.values())], "<" * len(figures))
 

@@ -15,6 +15,8 @@ from .._regressor import ConstrainedLeastSquaresRegressor
 from .axes import literal, stacked_axes, unwrap
 
 _CURVE_POINTS = 400
+# Beyond so many, groups that are columns of y share one colour.
+_MOST_OUTPUTS = 10
 _MOST_POINTS = 20_000
 # The curve on the grid must match the predictions to this share of their size.
 _AGREEMENT = 1e-3
@@ -114,11 +116,13 @@ class FitDisplay:
         if (observed := target.values()).size != predicted.size:
             raise ValueError(f"y has shape {observed.shape}, but X predicts {predicted.shape}.")
         names = target.layout.names or ["y"]
+        if hasattr(fit, "groups_") and predicted[0].size > _MOST_OUTPUTS:
+            names, predicted = ["y"], predicted.ravel()
         display = cls(y=observed.reshape(predicted.shape), y_pred=predicted)
         display.labels = (
             {"y": names[0]} if len(names) == 1 else {str(k): n for k, n in enumerate(names)}
         )
-        if (feature := _lone_feature(fit, steps, X)) is not None:
+        if not hasattr(fit, "groups_") and (feature := _lone_feature(fit, steps, X)) is not None:
             display.labels["x"], display.x = feature
             fitted, (grid, columns) = (
                 fit._fitted(),

@@ -31,23 +31,24 @@ class Parameters:
         return self.lower, self.upper
 
 
-def _by_name(value: Any) -> Mapping[Any, Any] | None:
+def by_name(value: Any) -> Mapping[Any, Any] | None:
+    """Return the value as a mapping from names, or None if it goes by position."""
     if isinstance(value, pd.Series) and all(isinstance(key, str) for key in value.index):
         return value.to_dict()
     return value if isinstance(value, Mapping) else None
 
 
 def _keys(value: Any) -> tuple[str, ...]:
-    return tuple(key for key in _by_name(value) or () if isinstance(key, str))
+    return tuple(key for key in by_name(value) or () if isinstance(key, str))
 
 
 def gather_hints(p0: Any, bounds: Any, fixed: Any, constraints: Any) -> Hints:
     """Collect what these arguments say of the parameters, before the model has named them."""
     start_count = other_count = None
-    if p0 is not None and _by_name(p0) is None:
+    if p0 is not None and by_name(p0) is None:
         start_count = len(_start_vector(p0))
     positional = start_count is not None
-    if bounds is not None and _by_name(bounds) is None:
+    if bounds is not None and by_name(bounds) is None:
         other_count, positional = count_bounded(bounds), True
     declared = frozenset(_keys(p0) + _keys(bounds) + _keys(fixed))
     mentioned = set(declared)
@@ -82,9 +83,9 @@ def read_parameters(model: Model, p0: Any, bounds: Any, fixed: Any) -> Parameter
     names = model.names
     start = _read_start(model, p0)
     lower, upper = _read_bounds(bounds, names)
-    if fixed is not None and _by_name(fixed) is None:
+    if fixed is not None and by_name(fixed) is None:
         raise TypeError(f"fixed must be a dict such as {{{names[0]!r}: 1.0}}; got {fixed!r:.60}.")
-    for name, given in (_by_name(fixed) or {}).items():
+    for name, given in (by_name(fixed) or {}).items():
         j, value = parameter_index(name, names, "fixed"), _number(given, f"fixed[{name!r}]")
         if not lower[j] <= value <= upper[j]:
             raise InfeasibleConstraintsError(
@@ -109,7 +110,7 @@ def _number(value: Any, name: str) -> float:
 
 
 def _read_start(model: Model, p0: Any) -> Array:
-    names, named = model.names, _by_name(p0)
+    names, named = model.names, by_name(p0)
     if p0 is not None and named is None:
         start = _start_vector(p0)
         if len(start) != len(names):
@@ -126,7 +127,7 @@ def _read_start(model: Model, p0: Any) -> Array:
 
 
 def _read_bounds(bounds: Any, names: list[str]) -> tuple[Array, Array]:
-    named = _by_name(bounds)
+    named = by_name(bounds)
     if named is None:
         return read_bounds(bounds, names)
     lower, upper = read_bounds(None, names)

@@ -1,0 +1,182 @@
+"""How rows fall into groups, and which columns of X are left for the model."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, TypedDict, cast
+
+import numpy as np
+import pandas as pd
+
+from .._common.linalg import Array
+from .._data.layout import Layout
+from .._data.table import Table
+from .._formula import LabelledFormula
+from .labels import (
+    combinations_in,
+    distinct_labels,
+    encode,
+    label_column,
+    label_text,
+    unknown_label,
+)
+
+
+class Grouping(TypedDict):
+    """All that is decided about the groups at `fit`. Pickles hold it, so it is a plain dict.
+
+    Attributes
+    ----------
+    layout : tuple
+        The fields of the `Layout` of the whole of X.
+    columns, levels : list
+        Each column of labels, by its position in X or None for the columns of y; and its labels.
+    cells : ndarray of shape (n_keys, n_groups)
+        Each group's place among the labels of the first few of those columns, the keys.
+    default : tuple of int
+        The keys by which a parameter varies, unless it is shared or in `indexed`.
+    indexed : dict
+        The keys of each parameter that the formula writes with brackets.
+    tests : dict
+        For each comparison with a label, the column and the label's place.
+    kept : list of int
+        The columns of X that the model sees. One for each of `tests` follows them.
+    """
+
+    layout: tuple[int, Sequence[str] | None, tuple[int, ...]]
+    columns: list[int | None]
+    levels: list[list[Any]]
+    cells: Array
+    default: tuple[int, ...]
+    indexed: dict[str, tuple[int, ...]]
+    tests: dict[str, tuple[int, int]]
+    kept: list[int]
+
+
+def is_by_output(grouping: Grouping) -> bool:
+    """Tell whether the groups are the columns of y."""
+    return grouping["columns"][0] is None
+
+
+def by_positions(by: Any, layout: Layout) -> list[int]:
+    """Return the positions of the columns that `by` names."""
+    listed = list(by) if isinstance(by, list | tuple | pd.Index) else [] if by is None else [by]
+    if not all(isinstance(item, str | int | np.integer) for item in listed):
+        raise TypeError(
+            f"by must be a column of X, by name or position, or a list of them; got {by!r:.60}. "
+            "Add the labels to X as a column."
+        )
+    positions = [layout.position(item, "by") for item in listed]
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"by={by!r:.60} names a column twice. Name each once.")
+    return positions
+
+
+def plan_grouping(
+    table: Table, by: list[int], outputs: list[Any] | None, formula: LabelledFormula
+) -> Grouping:
+    """Find the labels. `outputs` are those of y's columns, if they are the groups."""
+    layout = table.layout
+    indexed = {
+        name: [layout.position(column, f"model_fn's {name}[...]") for column in columns]
+        for name, columns in formula.indexed.items()
+    }
+    tested = {name: layout.position(test[0], "model_fn") for name, test in formula.tests.items()}
+    if outputs is not None and (by or indexed):
+        raise ValueError(
+            "by_output=True makes a group of each column of y, so it cannot go with by or with "
+            "a[column]. Reshape the data to one long table, and use by with several columns."
+        )
+    keys: list[int | None] = [*by, *chain(*indexed.values())] if outputs is None else [None]
+    keys = list(dict.fromkeys(keys or tested.values()))
+    columns = list(dict.fromkeys([*keys, *tested.values()]))
+    levels = [
+        outputs or [] if j is None else distinct_labels(label_column(table, j), layout.label(j))
+        for j in columns
+    ]
+    tests = {}
+    for name, j in tested.items():
+        label, known = formula.tests[name][1], list(map(label_text, levels[columns.index(j)]))
+        if label not in known:
+            raise unknown_label(label, known, f"model_fn compares {layout.label(j)!r} with")
+        tests[name] = columns.index(j), known.index(label)
+    as_data = {layout.find(name) for name in formula.bare}.difference(by)
+    grouping: Grouping = {
+        "layout": (layout.n_columns, layout.names, layout.row_shape),
+        "columns": columns,
+        "levels": levels,
+        "cells": np.arange(len(levels[0]))[None],
+        "default": tuple(range(len(by))) if outputs is None else (0,),
+        "indexed": {name: tuple(map(columns.index, own)) for name, own in indexed.items()},
+        "tests": tests,
+        "kept": [j for j in range(layout.n_columns) if j not in columns or j in as_data],
+    }
+    if len(keys) > 1:
+        codes = [_codes(grouping, table, key) for key in range(len(keys))]
+        grouping["cells"] = combinations_in(np.array(codes))[0]
+    return grouping
+
+
+def _position(grouping: Grouping, table: Table, j: int) -> int:
+    """Find a training column in new data: by its name if both have names, else by position."""
+    known, layout = Layout(*grouping["layout"]), table.layout
+    if known.names and layout.names:
+        return layout.position(known.names[j], "The fit's groups")
+    if layout.n_columns != known.n_columns:
+        raise ValueError(
+            f"X has {layout.n_columns} features, but the fit expects {known.n_columns}, with its "
+            "labels among them. Pass the same columns as to fit."
+        )
+    return j
+
+
+def _codes(grouping: Grouping, table: Table, slot: int) -> Array:
+    j = _position(grouping, table, cast(int, grouping["columns"][slot]))
+    return encode(label_column(table, j), table.layout.label(j), grouping["levels"][slot])
+
+
+def cells_of(grouping: Grouping, table: Table) -> tuple[Array, Array]:
+    """Return the groups that occur in these data, as in `cells`, and the group of each row."""
+    keys = range(len(grouping["cells"]))
+    return combinations_in(np.array([_codes(grouping, table, key) for key in keys]))
+
+
+def model_table(grouping: Grouping, table: Table, wanted: Sequence[int] | None = None) -> Table:
+    """Return X as the model sees it, or only the `wanted` columns of that."""
+    known, kept = Layout(*grouping["layout"]), grouping["kept"]
+    if len(kept) == known.n_columns and not grouping["tests"] and wanted is None:
+        return table
+    names = [known.names[j] if known.names else f"x{i}" for i, j in enumerate(kept)]
+    if not known.names and len(kept) == 1:
+        names = ["x"]
+    names += grouping["tests"]
+    columns = {}
+    for i in range(len(names)) if wanted is None else [i for i in wanted if i < len(names)]:
+        if i < len(kept):
+            columns[i] = label_column(table, _position(grouping, table, kept[i])).array
+        else:
+            slot, level = grouping["tests"][names[i]]
+            columns[i] = 1.0 * (_codes(grouping, table, slot) == level)
+    if not columns:  # the model is a constant in each group
+        return Table(np.zeros((table.shape[0], 1)), "X")
+    frame = pd.DataFrame(columns, copy=False)
+    named = known.names or grouping["tests"]
+    return Table(frame.set_axis([names[i] for i in columns], axis=1) if named else frame, "X")
+
+
+def group_index(grouping: Grouping) -> pd.Index:
+    """Return the groups' labels, in order."""
+    layout = Layout(*grouping["layout"])
+    parts = [
+        pd.Index(levels, name=None if j is None else layout.label(j), tupleize_cols=False)[codes]
+        for j, levels, codes in zip(grouping["columns"], grouping["levels"], grouping["cells"])
+    ]
+    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+
+def cell_texts(grouping: Grouping, keys: Sequence[int], cells: Array) -> list[str]:
+    """Write the labels of some cells, which have a row for each of the keys."""
+    parts = [
+        [label_text(grouping["levels"][key][code]) for code in codes.tolist()]
+        for key, codes in zip(keys, cells)
+    ]
+    return parts[0] if len(parts) == 1 else list(map(", ".join, zip(*parts)))

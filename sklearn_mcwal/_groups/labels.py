@@ -1,0 +1,87 @@
+"""Columns of labels: their distinct values in order, and each row's place among those."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.linalg import Array
+from .._common.names import quoted, suggestion
+from .._data.table import Table
+
+
+def label_text(label: Any) -> str:
+    """Write a label as it appears in names. A whole number has no decimal point."""
+    if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:
+        return str(int(label))
+    return str(label)
+
+
+def label_column(table: Table, j: int) -> pd.Series:
+    """Return a column of X as it was given, unconverted."""
+    source = table.source
+    if isinstance(source, pd.DataFrame):
+        return source.iloc[:, j]
+    if not table.is_frame:
+        return pd.Series(np.asarray(source).reshape(table.shape[0], -1)[:, j])
+    column = source.to_series(j)
+    order = getattr(column.dtype, "categories", None)  # a polars Enum has an order of its own
+    if hasattr(order, "to_list"):
+        return pd.Series(pd.Categorical(column.to_list(), order.to_list()))
+    return pd.Series(column.to_numpy())
+
+
+def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
+    try:
+        codes, labels = pd.factorize(column, sort=True)
+    except TypeError:
+        raise TypeError(
+            f"The labels in column {name!r} of X cannot be sorted. Make them all text, numbers or "
+            "booleans."
+        ) from None
+    if (codes < 0).any():
+        raise ValueError(
+            f"Column {name!r} of X has no label in row {np.argmax(codes < 0)}. Give every row a "
+            "label, or drop that row."
+        )
+    return codes, labels.tolist()
+
+
+def distinct_labels(column: pd.Series, name: str) -> list[Any]:
+    """Return the labels that occur: sorted, or in a categorical's own order."""
+    labels = _factorize(column, name)[1]
+    if len(set(map(label_text, labels))) < len(labels):
+        raise ValueError(
+            f"Column {name!r} of X has labels that differ only in type, such as 1 and '1'. Convert "
+            "the column with .astype(str)."
+        )
+    return labels
+
+
+def encode(column: pd.Series, name: str, known: list[Any]) -> Array:
+    """Return each row's place among the known labels."""
+    codes, labels = _factorize(column, name)
+    places = {label: i for i, label in enumerate(known)}
+    for label in labels:
+        if label not in places:
+            raise unknown_label(label, list(map(label_text, known)), f"Column {name!r} of X has")
+    return np.array([places[label] for label in labels])[codes]
+
+
+def unknown_label(label: Any, known: Sequence[str], lead: str) -> ValueError:
+    """Return the error for a label that the training data lack."""
+    return ValueError(
+        f"{lead} the label {label!r:.60}, which is not in the data given to fit."
+        f"{suggestion(label_text(label), known[:10_000])} The labels are {quoted(known)}."
+    )
+
+
+def combinations_in(codes: Array) -> tuple[Array, Array]:
+    """Return the distinct columns of an array of codes, in order, and the place of each column."""
+    places = np.zeros(codes.shape[1], dtype=np.int64)
+    for row in codes:
+        places = pd.factorize(places * (row.max() + 1) + row, sort=True)[0]
+    distinct = np.empty((len(codes), places.max() + 1), dtype=np.int64)
+    distinct[:, places] = codes
+    return distinct, places

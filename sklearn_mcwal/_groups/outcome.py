@@ -1,0 +1,178 @@
+"""What a fit by group found, in one form for separate fits and for a joint one."""
+
+import math
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+
+from .._common.linalg import Array
+from .._data.dataset import Totals
+from .._inference.assessment import assess
+from .._inference.outcome import Outcome
+from .._inference.record import Assessment
+from .._residuals.weighted_model import WeightedModel
+from .._search.best_fit import BestFit
+from ..constraints.collection import Entries
+from .covariance import PackedCovariance, from_blocks, packed_covariance
+from .grouping import Grouping
+from .joint.arrow import arrow_covariance, block_of_each
+from .posing import PosedGroups
+from .rows import GroupedRows
+from .separate.results import CONVERGED, STATUSES, GroupFits
+from .spread import Spread
+
+_NAMED_GROUPS = 5
+
+
+class GroupRecord(TypedDict):
+    """What a fit by group adds to the estimator's record. Arrays have the groups first.
+
+    `dof` and `cost_variance` are each group's own in separate fits, and else the whole fit's.
+    `noise_variances` has the variance of a new observation, for each output.
+    """
+
+    grouping: Grouping
+    shared: list[str]
+    is_separate: bool
+    status: Array
+    cost: Array
+    n_rows: Array
+    dof: Array
+    cost_variance: Array
+    noise_variances: Array
+    measured_noise: float
+    covariance: PackedCovariance
+
+
+class GroupOutcome(NamedTuple):
+    """The problem, the figures of the whole fit, and those by group."""
+
+    posed: PosedGroups
+    outcome: Outcome
+    record: GroupRecord
+
+
+def _record(
+    posed: PosedGroups, totals: Totals, status: Array, cost: Array, dof: Array,
+    cost_variance: Array, noise: Array, measured_noise: float, covariance: PackedCovariance,
+) -> GroupRecord:  # fmt: skip
+    return {
+        "grouping": posed.spread.grouping,
+        "shared": posed.shared,
+        "is_separate": posed.is_separate,
+        "status": status.astype(np.int8),
+        "cost": cost,
+        "n_rows": totals.counts.max(axis=1).astype(int),
+        "dof": dof,
+        "cost_variance": cost_variance,
+        "noise_variances": noise[:, None] * totals.variances / totals.counts,
+        "measured_noise": measured_noise,
+        "covariance": covariance,
+    }
+
+
+def of_separate_fits(posed: PosedGroups, fits: GroupFits, totals: Totals) -> GroupOutcome:
+    """Gather the groups' results. If no group could be fitted, raise the reason."""
+    spread, fitted = posed.spread, ~np.isnan(fits.cost)
+    if not fitted.any():
+        raise fits.error or ValueError("sample_weight is zero in every row. Give some rows weight.")
+    root, unknown = (
+        from_blocks(each, spread.index.T, spread.size) for each in (fits.root, fits.unknown)
+    )
+    variances = np.tile(fits.variance, len(spread.index))
+    covariance = packed_covariance(root, unknown, fits.tolerances.T.ravel(), variances)
+    names = [f"{name} [{label}]" for name in fits.entry_names for label in spread.group_names]
+    counts = totals.counts.sum(axis=1).astype(int)
+    record = _record(
+        posed, totals, fits.status, fits.cost, counts - fits.width, fits.cost_variance, fits.noise,
+        fits.measured_noise, covariance,
+    )  # fmt: skip
+    cost, optimality = float(fits.cost[fitted].sum()), float(fits.optimality[fitted].max())
+    violation = float(fits.violation[fitted].max())
+    figures = {"cost": cost, "constraint_violation": violation, "optimality": optimality}
+    figures |= {"penalty": math.nan, "radius": math.nan}
+    outcome = Outcome(
+        fits.theta.T.ravel(), fits.bound_multipliers.T.ravel(),
+        Entries(names, fits.multipliers.T.ravel(), fits.active.T.ravel(), []),
+        *_verdict(fits, spread), cost, optimality, violation, int(fits.n_iter.max()), fits.n_calls,
+        {name: np.array([value]) for name, value in figures.items()},
+        _pooled(fits, totals, fitted, posed.job.absolute_sigma),
+    )  # fmt: skip
+    return GroupOutcome(posed, outcome, record)
+
+
+def _verdict(fits: GroupFits, spread: Spread) -> tuple[str, str]:
+    """Return the status, which is the commonest of those that went wrong, and the message."""
+    wrong = np.flatnonzero(fits.status != CONVERGED)
+    if not len(wrong):
+        return (
+            "converged",
+            f"Converged: each of the {spread.n_groups} fits is a feasible local minimum.",
+        )
+    commonest = STATUSES[np.bincount(fits.status[wrong]).argmax()]
+    named = [f"{spread.group_names[g]} ({STATUSES[fits.status[g]]})" for g in wrong[:_NAMED_GROUPS]]
+    more = f" and {len(wrong) - len(named)} more" if len(wrong) > len(named) else ""
+    return commonest.replace("failed", "stalled"), (
+        f"{len(wrong)} of {spread.n_groups} groups did not converge: {', '.join(named)}{more}. See "
+        f"group_table(). For {spread.group_names[wrong[0]]}: {fits.messages[wrong[0]]}"
+    )
+
+
+def _pooled(fits: GroupFits, totals: Totals, fitted: Array, absolute_sigma: bool) -> Assessment:
+    """Return the totals over the groups that were fitted."""
+    weights, means = totals.weights[fitted], totals.means[fitted]
+    mean = (weights * means).sum(axis=0) / weights.sum(axis=0)
+    count, width = int(totals.counts[fitted].sum()), int(fits.width[fitted].sum())
+    squares = float(fits.squares[fitted].sum())
+    variance = 1.0 if absolute_sigma else squares / (count - width) if count > width else math.inf
+    return {
+        "covariance": None,
+        "count": count,
+        "width": width,
+        "variance": variance,
+        "cost_variance": variance,
+        "absolute_sigma": absolute_sigma,
+        "squares": squares,
+        "scatter": float((totals.scatter[fitted] + weights * np.square(means - mean)).sum()),
+        "weights": float(weights.sum()),
+        "log_weights": totals.log_weights,
+        "noise_variances": np.zeros(0),
+        "remark": "",
+        "steps": np.zeros(0),
+    }
+
+
+def of_joint_fit(posed: PosedGroups, rows: GroupedRows, best: BestFit) -> GroupOutcome:
+    """Assess the one fit, and share its cost out among the groups."""
+    fit, problem, solution = best.fit, best.problem, best.fit.solution
+    found, totals, n_groups = (
+        assess(problem, fit, posed.job.absolute_sigma),
+        rows.totals(),
+        len(rows),
+    )
+    weighted = WeightedModel(problem.model, rows.batch)
+    if found["covariance"] is None:
+        plain = solution.linearization.jacobian
+        if plain is None or problem.loss.is_robust:
+            plain = weighted.jacobian(fit.theta)
+        covariance = arrow_covariance(
+            plain, solution.equality_gradients, problem.bounds[0] < problem.bounds[1],
+            block_of_each(posed.spread), found["variance"],
+        )  # fmt: skip
+    else:
+        variance, *factors = found["covariance"]
+        covariance = packed_covariance(
+            factors[0], factors[1], factors[2], np.full(len(fit.theta), variance)
+        )
+    found["covariance"], dof = None, found["count"] - found["width"]
+    residuals = rows.residuals(problem.model.values(rows.batch.X, fit.theta).ravel())
+    if problem.loss.is_robust:
+        residuals = problem.loss.transform(residuals)[0]
+    noise = 1.0 if found["absolute_sigma"] else found["squares"] / dof if dof > 0 else math.inf
+    record = _record(
+        posed, totals, np.full(n_groups, STATUSES.index(solution.status)),
+        rows.sum(residuals * residuals) / 2, np.full(n_groups, dof),
+        np.full(n_groups, found["cost_variance"]), np.full(n_groups, noise),
+        solution.measured_noise, covariance,
+    )  # fmt: skip
+    return GroupOutcome(posed, Outcome.of(best, found, ""), record)

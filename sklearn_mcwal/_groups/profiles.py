@@ -1,0 +1,55 @@
+"""Profile intervals by group: on each group alone in separate fits, and else on the whole fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.linalg import Array
+from .._data.dask_arrays import is_lazy
+from .._data.layout import Layout
+from .._data.table import Table
+from .._data.targets import Observations, read_targets
+from .._fitting.from_arguments import FitArguments
+from .._inference.profile import Center, profile_intervals
+from .._search.options import SearchOptions
+from ..constraints.parameters import Parameters
+from ..models._build import is_curve
+from ..solver import labelled
+from .fitted import FittedGroups
+from .grouping import is_by_output
+from .job import GroupJob
+from .joint.solving import joint_problem
+from .posing import PosedGroups, load_rows, reaches_across
+
+
+def profile_groups(
+    fitted: FittedGroups, arguments: FitArguments, data: Observations, level: float
+) -> tuple[Array, Array]:
+    """Return the lower and upper ends for every parameter."""
+    record, groups, spread, theta = fitted.record, fitted.groups, fitted.spread, fitted.theta
+    X, y, sample_weight, sigma = (each.compute() if is_lazy(each) else each for each in data)
+    table, keep_column = (
+        Table(X, "X"),
+        is_by_output(fitted.grouping) or is_curve(arguments.model_fn),
+    )
+    targets = read_targets(table, y, sample_weight, sigma, keep_column)
+    rows, cells = load_rows(fitted.grouping, record["plan"], table, targets)
+    if not np.array_equal(cells, fitted.grouping["cells"]):
+        raise ValueError("profile_conf_int needs the X and y that fit was given, with every group.")
+    within = [each for _, each in labelled(arguments.constraints) if not reaches_across(each)]
+    job = GroupJob(
+        replace(arguments, model_fn=fitted.plain_model_fn, constraints=within), record["plan"],
+        Layout(*record["layout"]), SearchOptions(), fitted.assessment["absolute_sigma"],
+    )  # fmt: skip
+    parameters = Parameters(*fitted.bounds, theta)
+    posed = PosedGroups(job, spread, groups["shared"], parameters, arguments.constraints, False)
+    errors, quantiles = fitted.covariance.parameter_errors(), fitted.quantiles(level)
+    if not groups["is_separate"]:
+        center = Center(theta, errors, quantiles[0], record["cost"], groups["cost_variance"][0])
+        return profile_intervals(joint_problem(posed, rows, theta), center, searches=False)
+    ends, values = np.full((2, len(theta)), np.nan), posed.values
+    for g in np.flatnonzero(~np.isnan(groups["cost"])).tolist():
+        own, figures = spread.index[:, g], (groups["cost"][g], groups["cost_variance"][g])
+        center = Center(theta[own], errors[own], quantiles[g], *figures)
+        ends[:, own] = profile_intervals(job.problem(rows.group(g), values.take(g).bounds), center)
+    return ends[0], ends[1]

@@ -1,0 +1,84 @@
+"""The summary of a fit by group, which stays a page for any number of groups."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from .._common.linalg import Array
+from .._common.names import list_names
+from .._inference.report import Published, model_name, parameter_table, shortened, statistics_table
+from .._inference.summary import Summary, TextTable
+from .fitted import FittedGroups
+from .separate.results import CONVERGED, STATUSES
+
+# A parameter with up to so many values is listed in full, and so many failed groups are named.
+_MOST_LISTED, _MOST_FAILED = 6, 10
+
+
+def summarize_groups(fit: Published, fitted: FittedGroups, level: float) -> Summary:
+    """Describe a fitted estimator that has groups."""
+    spread, groups = fitted.spread, fitted.groups
+    errors, ends = fitted.covariance.parameter_errors(), fitted.intervals(level)
+    ranges = [np.arange(*pair) for pair in pairwise(spread.firsts)]
+    listed = [j for own in ranges if len(own) <= _MOST_LISTED for j in own.tolist()]
+    tables = [
+        parameter_table(
+            [spread.names[j] for j in listed], fitted.theta[listed], errors[listed],
+            errors[listed] == np.inf, (fitted.bounds[0][listed], fitted.bounds[1][listed]),
+            (ends[0][listed], ends[1][listed]), level,
+        ),
+        _spreads(fitted, ranges, errors),
+        _constraints(fit),
+        _failures(fitted),
+        statistics_table(fitted.assessment, fitted.record["loss"]),
+    ]  # fmt: skip
+    kind = "separate fits" if groups["is_separate"] else "groups in one fit"
+    notes = [f"{spread.n_groups} {kind}. group_table() has a row for each."]
+    if groups["is_separate"]:
+        notes.append("Each has its own variance, but R², AIC and BIC take one for all.")
+    elif not fit.converged_:
+        notes.append("The fit did not converge, so do not rely on these values or their errors.")
+    if len(unknown := np.flatnonzero(errors == np.inf)):
+        notes.append(
+            f"These have infinite errors: {list_names([spread.names[j] for j in unknown])}."
+        )
+    title = f"Constrained least squares: {model_name(fitted.record['model_fn'])}"
+    return Summary(title, fit.message_, [shortened(table) for table in tables if table.rows], notes)
+
+
+def _spreads(fitted: FittedGroups, ranges: list[Array], errors: Array) -> TextTable:
+    rows = []
+    for name, own in zip(fitted.spread.model_names, ranges):
+        if len(own) > _MOST_LISTED:
+            own = own[~np.isnan(fitted.theta[own])]
+            figures = np.quantile(fitted.theta[own], [0, 0.25, 0.5, 0.75, 1])
+            rows.append([name, *(f"{v:.5g}" for v in figures), f"{np.median(errors[own]):.3g}"])
+    header = ["By group", "Least", "25%", "Median", "75%", "Most", "Median error"]
+    return TextTable(header, rows, "<>>>>>>")
+
+
+def _constraints(fit: Published) -> TextTable:
+    """Count the groups in which each constraint is active."""
+    kinds = [
+        name.partition(" [")[0] if name.endswith("]") else name for name in fit.constraint_names_
+    ]
+    frame = pd.DataFrame({"active": fit.active_constraints_, "multiplier": fit.multipliers_})
+    rows = [
+        [
+            str(kind),
+            f"{own['active'].sum()} of {len(own)}",
+            f"{own['multiplier'].median() + 0.0:.4g}",
+        ]
+        for kind, own in frame.groupby(np.array(kinds, dtype=object), sort=False)
+    ]
+    return TextTable(["Constraint", "Active", "Median multiplier"], rows, "<>>")
+
+
+def _failures(fitted: FittedGroups) -> TextTable:
+    status = fitted.groups["status"]
+    wrong = np.flatnonzero(status != CONVERGED) if fitted.groups["is_separate"] else status[:0]
+    rows = [[fitted.spread.group_names[g], STATUSES[status[g]]] for g in wrong[:_MOST_FAILED]]
+    if len(wrong) > _MOST_FAILED:
+        rows.append([f"... {len(wrong) - _MOST_FAILED} more", ""])
+    return TextTable(["Group that did not converge", "Status"], rows, "<<")

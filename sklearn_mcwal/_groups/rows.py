@@ -1,0 +1,100 @@
+"""Rows that are sorted by group, so that a sum over each group is one call."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._common.linalg import Array
+from .._data.batch import Batch
+from .._data.dataset import Totals
+
+
+@dataclass(frozen=True)
+class GroupedRows:
+    """A batch of rows, and the number of them in each group, which is at least 1."""
+
+    batch: Batch
+    sizes: Array
+
+    @classmethod
+    def by_label(cls, batch: Batch, groups: Array) -> "GroupedRows":
+        """Sort the rows, and keep their order within each group."""
+        in_order = (groups[1:] >= groups[:-1]).all()
+        ordered = batch if in_order else batch.take(np.argsort(groups, kind="stable"))
+        return cls(ordered, np.bincount(groups))
+
+    @classmethod
+    def by_column(cls, batch: Batch) -> "GroupedRows":
+        """Make a group of each column of y."""
+        n_rows, n_groups = batch.y.shape
+        roots = None if batch.roots is None else batch.roots.T.ravel()
+        stacked = Batch(np.tile(batch.X, (n_groups, 1)), batch.y.T.ravel(), roots)
+        return cls(stacked, np.full(n_groups, n_rows))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def firsts(self) -> Array:
+        """Each group's first row, and at last the number of rows."""
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of values in each row."""
+        return math.prod(self.batch.y.shape[1:])
+
+    def group(self, g: int) -> Batch:
+        """Return one group's rows."""
+        return self.batch.take(slice(self.firsts[g], self.firsts[g + 1]))
+
+    def take(self, groups: Array) -> "GroupedRows":
+        """Return some of the groups, given in rising order."""
+        sizes = self.sizes[groups]
+        if groups[-1] - groups[0] + 1 == len(groups):
+            rows: slice | Array = slice(self.firsts[groups[0]], self.firsts[groups[-1] + 1])
+        else:
+            rows = np.repeat(self.firsts[groups] - np.cumsum(sizes) + sizes, sizes)
+            rows += np.arange(len(rows))
+        return GroupedRows(self.batch.take(rows), sizes)
+
+    def sum(self, values: Array) -> Array:
+        """Add up each group's part of the last axis, which runs over all values of y."""
+        return np.add.reduceat(values, self.firsts[:-1] * self.n_outputs, axis=-1)
+
+    def repeat(self, values: Array) -> Array:
+        """Turn a last axis over the groups into one over all values of y."""
+        return np.repeat(values, self.sizes * self.n_outputs, axis=-1)
+
+    def weigh(self, values: Array) -> Array:
+        """Return √w times the values. Those of no weight become 0, whatever they were."""
+        if self.batch.roots is None:
+            return values
+        roots = self.batch.roots.ravel()
+        return np.where(roots > 0, values * roots, 0.0)
+
+    def residuals(self, values: Array) -> Array:
+        """Return the weighted residuals of the model's values."""
+        return self.weigh(values - self.batch.y.ravel())
+
+    def pieces(self, groups: Array, most_rows: int) -> list[Array]:
+        """Split some groups into runs of about so many rows."""
+        runs = np.cumsum(self.sizes[groups]) // most_rows
+        return np.split(groups, np.flatnonzero(np.diff(runs)) + 1) if len(groups) else []
+
+    def totals(self) -> Totals:
+        """Return the sums over y and its weights, in arrays with a row for each group."""
+        y, firsts = self.batch.y.reshape(len(self.batch), -1), self.firsts[:-1]
+        roots = self.batch.roots
+        w = np.ones(y.shape) if roots is None else np.square(roots).reshape(y.shape)
+
+        def total(values: Array) -> Array:
+            return np.add.reduceat(values, firsts, axis=0, dtype=float)
+
+        weights, safe = total(w), np.where(w > 0, w, 1.0)
+        means = total(w * y) / np.where(weights > 0, weights, 1.0)
+        scatter = total(w * np.square(y - np.repeat(means, self.sizes, axis=0)))
+        log_weights = 0.0 if roots is None else float(np.log(safe).sum())
+        return Totals(total(w > 0), weights, means, scatter, total((w > 0) / safe), log_weights)

@@ -1,0 +1,1 @@
+"""Separate fits: in lockstep where they are plain, and otherwise one by one."""

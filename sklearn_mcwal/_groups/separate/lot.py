@@ -1,0 +1,152 @@
+"""Many small problems side by side, and the Gauss-Newton step of each under its constraints.
+
+Bounds are rows like the others here, after them. Variables are scaled so that J's columns have
+length 1, and so have the rows' gradients.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.linalg import EPS, TINY, Array, Limits, identity, join
+from ..constraint_rows import RowsInGroups
+from ..evaluation import GroupModel
+
+# These keep each step's equations solvable whatever their rank.
+LEAST_DAMPING, _REGULARIZATION = 1e-13, 1e-14
+# The active sets are revised so many times in one step, at most.
+_MOST_EXCHANGES = 5
+
+
+class Lot:
+    """The model, the constraints and the bounds of some groups. θ has a column for each."""
+
+    def __init__(self, model: GroupModel, constraints: list[RowsInGroups], bounds: Limits) -> None:
+        self.model, self.rows, self.constraints, self.bounds = (
+            model,
+            model.rows,
+            constraints,
+            bounds,
+        )
+        self.n_constraints = sum(len(each.names) for each in constraints)
+        n_groups = len(model.rows)
+        shared = [
+            np.tile(join([getattr(each.rows, side) for each in constraints]), (n_groups, 1))
+            for side in ("lower", "upper")
+        ]
+        self.lower, self.upper = (np.hstack([own, side.T]) for own, side in zip(shared, bounds))
+
+    def take(self, groups: Array) -> "Lot":
+        """Return some of the groups."""
+        bounds = self.bounds[0][:, groups], self.bounds[1][:, groups]
+        return Lot(self.model.take(groups), self.constraints, bounds)
+
+    def cost(self, values: Array) -> Array:
+        """Return each group's cost for these predictions."""
+        return self.rows.sum(np.square(self.rows.residuals(values))) / 2
+
+    def row_values(self, theta: Array) -> Array:
+        """Return the values of each group's rows."""
+        return np.hstack([*(each.values(theta) for each in self.constraints), theta.T])
+
+    def excess(self, row_values: Array) -> Array:
+        """Return how far each row is beyond its limits."""
+        return row_values - np.minimum(np.maximum(row_values, self.lower), self.upper)
+
+
+class Linearized:
+    """The lot at θ, in arrays with the groups first.
+
+    Attributes
+    ----------
+    hessian, gradient, rows : ndarray
+        JᵀJ, Jᵀr and the rows' gradients, all scaled.
+    units, row_lengths : ndarray
+        What a scaled variable, and a scaled row, is multiplied by to be in the user's units.
+    size, noise : ndarray
+        The size of the terms in r, and what rounding could add to ‖r‖.
+    finite : ndarray of bool
+        Whether all of this is finite. Where not, it has been replaced by zeros.
+    """
+
+    def __init__(self, lot: Lot, theta: Array, values: Array, natural: Array) -> None:
+        rows, (p, n_groups) = lot.rows, theta.shape
+        jacobian, self.natural = lot.model.jacobian(theta, values, lot.bounds, natural)
+        jacobian, residuals = rows.weigh(jacobian), rows.residuals(values)
+        self.cost = rows.sum(residuals * residuals) / 2
+        self.residual_norm = np.sqrt(2 * self.cost)
+        hessian = np.empty((n_groups, p, p))
+        for j in range(p):
+            hessian[:, j, j:] = hessian[:, j:, j] = rows.sum(jacobian[j:] * jacobian[j]).T
+        self.norms = np.sqrt(np.diagonal(hessian, axis1=1, axis2=2))
+        self.units = units = 1 / np.where(self.norms > 0, self.norms, 1.0)
+        self.hessian = hessian * units[:, None] * units[:, :, None]
+        self.gradient = rows.sum(jacobian * residuals).T * units
+        self.size = np.sqrt(rows.sum(np.square(rows.weigh(values)))) + self.residual_norm
+        self.noise = 10 * EPS * (self.size + np.vecdot(self.norms, np.abs(theta.T)))
+
+        self.row_values = lot.row_values(theta)
+        parts = [each.jacobian(theta, lot.bounds) for each in lot.constraints]
+        gradients = np.concatenate([*parts, np.broadcast_to(identity(p), hessian.shape)], axis=1)
+        self.row_sizes = np.vecdot(np.abs(gradients), np.abs(theta.T[:, None]))
+        # A fixed variable has no column in J, and so no scale to weigh the others by.
+        gradients[:, : lot.n_constraints] *= (lot.bounds[0] < lot.bounds[1]).T[:, None]
+        gradients *= units[:, None]
+        self.row_lengths = np.sqrt(np.vecdot(gradients, gradients))
+        self.rows = gradients / self.row_lengths[:, :, None]
+        total = self.hessian.sum(axis=(1, 2)) + self.rows.sum(axis=(1, 2)) + self.cost
+        self.finite = np.isfinite(total + self.gradient.sum(axis=1) + self.row_values.sum(axis=1))
+        for array in (self.hessian, self.gradient, self.rows, self.row_values):
+            array[~self.finite] = 0.0
+
+    def violation(self, lot: Lot) -> Array:
+        """Return the most by which a row passes its limits, as a share of the size of its terms."""
+        return (np.abs(lot.excess(self.row_values)) / (self.row_sizes + TINY)).max(axis=1)
+
+
+class Steps(NamedTuple):
+    """Each group's scaled step and multipliers, and ‖J p‖.
+
+    `sides` is −1 for a row on its lower limit, 1 for one on its upper limit or an equality, else 0.
+    """
+
+    p: Array
+    multipliers: Array
+    sides: Array
+    decrement: Array
+
+
+def solve_steps(lot: Lot, point: Linearized, damping: Array, sides: Array) -> Steps:
+    """Minimise each damped model under its linearised rows, by a primal-dual active set method."""
+    eased = lot.excess(point.row_values) * (damping / (1 + damping))[:, None] - point.row_values
+    lower, upper = (lot.lower + eased) / point.row_lengths, (lot.upper + eased) / point.row_lengths
+    equal = lot.lower == lot.upper
+    sides, (n_groups, p) = np.where(equal, 1, sides), point.gradient.shape
+    steps, multipliers = np.zeros((n_groups, p)), np.zeros(sides.shape)
+    todo = np.arange(n_groups)
+    for _ in range(_MOST_EXCHANGES):
+        own, rows = sides[todo], point.rows[todo]
+        used = np.flatnonzero(own.any(axis=0))
+        on, size = own[:, used] != 0, p + len(used)
+        matrix = np.zeros((len(todo), size, size))
+        matrix[:, :p, :p] = point.hessian[todo]
+        matrix[:, p:, :p] = held = rows[:, used] * on[:, :, None]
+        matrix[:, :p, p:] = held.transpose(0, 2, 1)
+        diagonal = matrix.reshape(len(todo), -1)[:, :: size + 1]
+        diagonal[:, :p] += damping[todo, None]
+        diagonal[:, p:] = np.where(on, -_REGULARIZATION, -1.0)
+        limits = np.where(own < 0, lower[todo], np.where(own > 0, upper[todo], 0.0))
+        right = np.hstack([-point.gradient[todo], limits[:, used]])
+        solution = np.linalg.solve(matrix, right[:, :, None])[:, :, 0]
+        steps[todo], multipliers[todo] = solution[:, :p], 0.0
+        multipliers[todo[:, None], used] = solution[:, p:]
+
+        reached = np.vecdot(rows, solution[:, None, :p])
+        entering = 1 * (reached > upper[todo]) - (reached < lower[todo])
+        leaving = (multipliers[todo] * own < 0) & ~equal[todo]
+        revised = np.where(own == 0, entering, own * ~leaving)
+        sides[todo] = revised
+        if not len(todo := todo[(revised != own).any(axis=1)]):
+            break
+    curvature = np.vecdot(steps, np.vecdot(point.hessian, steps[:, None]))
+    return Steps(steps, multipliers, sides, np.sqrt(np.maximum(curvature, 0.0)))

@@ -1,0 +1,171 @@
+"""Decides which groups are fitted in lockstep, from which starts, and which one by one."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, effective_n_jobs
+
+from ..._common.checks import DOMAIN_ERRORS
+from ..._common.linalg import Array
+from ..._common.progress import Progress
+from ...constraints.shapes import Shape
+from ...solver import Settings, labelled
+from ..constraint_rows import RowsInGroups
+from ..evaluation import Calling, GroupModel, find_calling
+from ..job import GroupJob, GroupValues
+from ..rows import GroupedRows
+from .certify import certify
+from .lockstep import iterate
+from .lot import Lot
+from .one_by_one import fit_one
+from .results import CONVERGED, FAILED, GroupFits
+
+# A lot has about this many rows, so that its arrays stay in the processor's cache.
+_LOT_ROWS = 32_768
+# The lockstep is for at least so many groups, and at most so many parameters.
+_LEAST_GROUPS, _MOST_PARAMETERS = 12, 20
+# With no start, so many groups are searched in each round, and their answers tried on the rest.
+_PILOTS = 5
+# Such a fit is trusted if the share of y that it leaves unexplained is at most the first multiple
+# of the pilots'; or if it is below the second, and the Durbin-Watson statistic is above the third.
+_LIKE_PILOTS, _WELL_EXPLAINED, _LIKE_NOISE = 2.0, 0.1, 1.0
+
+
+def fit_separately(
+    job: GroupJob, rows: GroupedRows, values: GroupValues, bar: Progress
+) -> GroupFits:
+    """Give each group the fit that a loop would give it."""
+    with np.errstate(all="ignore"):  # a worker does not inherit this
+        return _Schedule(job, rows, values, bar).run()
+
+
+class _Schedule:
+    def __init__(
+        self, job: GroupJob, rows: GroupedRows, values: GroupValues, bar: Progress
+    ) -> None:
+        self._job, self._rows, self._values, self._bar = job, rows, values, bar
+        self._fits = GroupFits(len(rows), len(values.start))
+        self._waiting = np.ones(len(rows), dtype=bool)
+
+    def run(self) -> GroupFits:
+        if _suits_lockstep(self._job) and len(self._rows) >= _LEAST_GROUPS:
+            start = self._values.start
+            start = np.nan_to_num(start) if self._job.model.is_linear else start
+            unknown = np.isnan(start).any(axis=0)
+            if not unknown.all():
+                self._in_lockstep(np.flatnonzero(~unknown), start, None)
+            while self._from_pilots(np.flatnonzero(unknown & self._waiting)):
+                pass
+        self._one_by_one(np.flatnonzero(self._waiting))
+        return self._fits
+
+    def _from_pilots(self, groups: Array) -> bool:
+        """Search on a few groups, and start the rest from those. Return whether that paid."""
+        if len(groups) < _LEAST_GROUPS:
+            return False
+        pilots = groups[np.linspace(0, len(groups) - 1, _PILOTS).astype(int)]
+        self._one_by_one(pilots)
+        sound, rest = pilots[self._fits.status[pilots] == CONVERGED], groups[self._waiting[groups]]
+        if not len(sound):
+            return False
+        scatter = self._rows.take(sound).totals().scatter.sum(axis=1)
+        typical = float(np.median(self._fits.squares[sound] / scatter))
+        self._in_lockstep(rest, self._values.start, _Pilots(self._fits.theta[sound], typical))
+        return np.count_nonzero(~self._waiting[rest]) >= max(_PILOTS, len(rest) // 50)
+
+    def _in_lockstep(self, groups: Array, start: Array, pilots: "_Pilots | None") -> None:
+        values = self._values._replace(start=start)
+        examples = values.take(groups)
+        if pilots is not None:
+            examples = examples._replace(start=_filled(examples, pilots.answers[0]))
+        calling = find_calling(
+            self._job.model, self._rows.take(groups), examples.start, examples.bounds
+        )
+        pieces = self._rows.pieces(groups, _LOT_ROWS)
+        calls = (
+            (_fit_lot, (self._job, self._rows.take(own), values.take(own), calling, pilots), {})
+            for own in pieces
+        )
+        for fits, own in zip(self._each(calls, len(pieces)), pieces):
+            passed = fits.status == CONVERGED
+            self._fits.put(own, fits, passed)
+            self._waiting[own[passed]] = False
+            self._bar.update(int(np.count_nonzero(passed)))
+
+    def _one_by_one(self, groups: Array) -> None:
+        calls = (
+            (fit_one, (self._job, self._rows.group(g), self._values.take(g)), {})
+            for g in groups.tolist()
+        )
+        for fits, g in zip(self._each(calls, len(groups)), groups[:, None]):
+            self._fits.put(g, fits)
+            self._bar.update()
+        self._waiting[groups] = False
+
+    def _each(self, calls: Iterator[tuple[Any, ...]], count: int) -> Iterator[GroupFits]:
+        n_jobs = self._job.search.n_jobs
+        if count < 2 or effective_n_jobs(n_jobs) == 1:
+            return (function(*arguments) for function, arguments, _ in calls)
+        return Parallel(n_jobs, return_as="generator")(calls)
+
+
+class _Pilots(NamedTuple):
+    """The answers of the groups that were searched, and the share of y that they left unexplained."""
+
+    answers: Array
+    unexplained: float
+
+
+def _suits_lockstep(job: GroupJob) -> bool:
+    """Tell whether the options ask for nothing that only the full solver does."""
+    arguments, settings = job.arguments, job.arguments.settings
+    return (
+        not arguments.loss.is_robust
+        and not any(isinstance(each, Shape) for _, each in labelled(arguments.constraints))
+        and job.search.n_starts in ("auto", 1)
+        and (settings.hessian, settings.tr_solver) == (Settings.hessian, Settings.tr_solver)
+        and len(job.plan["names"]) <= _MOST_PARAMETERS
+        and job.model.n_outputs == 1
+    )
+
+
+def _filled(values: GroupValues, answer: Array) -> Array:
+    return np.clip(np.where(np.isnan(values.start), answer[:, None], values.start), *values.bounds)
+
+
+def _fit_lot(
+    job: GroupJob, rows: GroupedRows, values: GroupValues, calling: Calling, pilots: _Pilots | None
+) -> GroupFits:
+    """Fit some groups in lockstep. Any that is not plain comes back as failed."""
+    problem = job.problem(rows.group(0), values.take(0).bounds)
+    answers = np.zeros((1, len(values.start))) if pilots is None else pilots.answers
+    starts = np.array([_filled(values, answer) for answer in answers])
+    try:
+        with np.errstate(all="ignore"):
+            constraints = [RowsInGroups(each, starts[0, :, 0]) for each in problem.conditions]
+            lot = Lot(GroupModel(problem.model, rows, calling), constraints, values.bounds)
+            costs = [
+                lot.cost(lot.model.values(each)) for each in starts[: len(starts) * bool(pilots)]
+            ]
+            best = np.nan_to_num(costs, nan=np.inf).argmin(axis=0) if costs else 0
+            ends = iterate(lot, starts[best, :, np.arange(len(rows))].T.copy(), problem.settings)
+            fits = certify(lot, ends, problem.settings, job.absolute_sigma)
+            if pilots is not None:
+                fits.status[~_follows_the_data(lot, fits, pilots.unexplained)] = FAILED
+    except DOMAIN_ERRORS:  # the full solver will find the group that is to blame
+        fits = GroupFits(len(rows), len(values.start))
+    fits.n_calls = problem.calls.take()
+    return fits
+
+
+def _follows_the_data(lot: Lot, fits: GroupFits, typical: float) -> Array:
+    """Tell where a fit from another group's answer is too good to be the wrong local minimum."""
+    rows = lot.rows
+    unexplained = fits.squares / rows.totals().scatter.sum(axis=1)
+    order = np.lexsort([rows.batch.X[:, 0], rows.repeat(np.arange(len(rows)))])
+    jumps = np.diff(rows.residuals(lot.model.values(fits.theta.T))[order], prepend=0.0)
+    jumps[rows.firsts[:-1]] = 0.0
+    like_noise = rows.sum(jumps * jumps) > _LIKE_NOISE * fits.squares
+    like_pilots = unexplained <= min(_LIKE_PILOTS * typical, (1 + typical) / 2)
+    return like_pilots | (like_noise & (unexplained < _WELL_EXPLAINED))
