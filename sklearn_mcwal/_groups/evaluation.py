@@ -7,11 +7,13 @@ all groups, and p more give the whole Jacobian. Any other model is called for ea
 import math
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common.linalg import EPS, Array, Limits, Matrix, all_finite, dense, irregular_signs
+from .._data.dataset import BLOCK_ROWS
 from ..models._model import Model
 from .rows import GroupedRows
 
@@ -80,13 +82,25 @@ class GroupModel:
         """Return the model on some of the groups."""
         return GroupModel(self.model, self.rows.take(groups), self.calling)
 
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, slice]]:
+        """Runs of groups, with their rows, that are few enough to stay in the processor's cache."""
+        firsts = self.rows.firsts
+        runs = self.rows.pieces(np.arange(len(self.rows)), BLOCK_ROWS)
+        return [(slice(r[0], r[-1] + 1), slice(firsts[r[0]], firsts[r[-1] + 1])) for r in runs]
+
     def _by_row(self, theta: Array) -> Array:
         return self.rows.repeat(theta).reshape(len(theta), *self.calling.shape or ())
 
     def values(self, theta: Array) -> Array:
         """Return all the predictions as one vector; NaN for a group that has NaN in θ."""
         if self.calling.shape is not None:
-            return np.array(self.model.values(self.rows.batch.X, self._by_row(theta))).ravel()
+            values = np.empty(len(self.rows.batch))
+            for groups, part in self._blocks:
+                by_row = np.repeat(theta[:, groups], self.rows.sizes[groups], axis=1)
+                by_row = by_row.reshape(len(theta), *self.calling.shape)
+                values[part] = self.model.values(self.rows.batch.X[part], by_row).ravel()
+            return values
         rows = self.rows
         last, values = self._last or (np.nan, np.full(rows.batch.y.size, np.nan))
         values, ends = values.copy(), rows.firsts * rows.n_outputs
@@ -109,10 +123,13 @@ class GroupModel:
         if exact is not None and math.isfinite(exact.sum()):
             return exact, natural
         found = self._differences(theta, values, bounds, natural)
-        squares = self.rows.sum(np.square(np.nan_to_num(found)))
-        natural = np.sqrt(self.rows.sum(np.square(np.nan_to_num(values))) / squares)
+        natural = np.sqrt(self._finite_squares(values) / self._finite_squares(found))
         natural[~(natural > 0)] = np.inf
         return found if exact is None else np.where(np.isfinite(exact), exact, found), natural
+
+    def _finite_squares(self, values: Array) -> Array:
+        squares = self.rows.squares(values)
+        return squares if math.isfinite(squares.sum()) else self.rows.squares(np.nan_to_num(values))
 
     def _exact(self, theta: Array) -> Array:
         jacobian, rows = self.model.jacobian, self.rows

@@ -25,8 +25,8 @@ from .grouping import cells_of, group_index, is_by_output
 from .joint.long_model import LongModel
 from .outcome import GroupRecord
 from .posing import model_matrix
+from .results import STATUSES
 from .rows import GroupedRows
-from .separate.results import STATUSES
 from .spread import Spread
 
 # New rows are predicted in runs of groups of about this many.
@@ -40,7 +40,7 @@ class Located(NamedTuple):
     """
 
     rows: GroupedRows
-    index: Array
+    positions: Array
     groups: Array
     restore: Callable[[Array], Array]
 
@@ -131,12 +131,12 @@ class FittedGroups:
         return self.covariance.stderr(gradients)
 
     def _by_runs(self, new: Located, function: Callable[[GroupModel, Array], Array]) -> Array:
-        rows, theta = new.rows, self.theta[new.index]
+        rows, theta = new.rows, self.theta[new.positions]
         fitted, result = ~np.isnan(theta).any(axis=0), np.full(rows.batch.y.size, np.nan)
         parts = []
         with np.errstate(all="ignore"):
             for run in rows.pieces(np.flatnonzero(fitted), _RUN_ROWS):
-                own, index = rows.take(run), new.index[:, run]
+                own, index = rows.take(run), new.positions[:, run]
                 bounds = self.bounds[0][index], self.bounds[1][index]
                 calling = find_calling(self.model, own, theta[:, run], bounds)
                 calling = calling._replace(noise=max(self.groups["measured_noise"], EPS))

@@ -6,8 +6,9 @@ from .._data.table import Table
 from .._data.targets import Observations, read_targets
 from ..models._build import is_curve
 from .joint.solving import fit_jointly
-from .outcome import GroupOutcome, of_joint_fit, of_separate_fits
+from .outcome import GroupOutcome, of_joint_fit, of_parts
 from .posing import GroupArguments, find_grouping, load_rows, pose_groups
+from .results import GroupFits
 from .separate.schedule import fit_separately
 
 
@@ -29,7 +30,9 @@ def fit_groups(
     if posed.is_separate:
         with progress_bar(arguments.search.verbose > 0, len(rows), "groups") as bar:
             fits = fit_separately(posed.job, rows, posed.values, bar)
-        return of_separate_fits(posed, fits, rows.totals())
+        return of_parts(posed, fits, rows.totals())
     if not len(rows.batch.counted()):
         raise ValueError("sample_weight is zero in every row. Some weights must be above zero.")
-    return of_joint_fit(posed, rows, fit_jointly(posed, rows))
+    if isinstance(found := fit_jointly(posed, rows), GroupFits):
+        return of_parts(posed, found, rows.totals())
+    return of_joint_fit(posed, rows, found)

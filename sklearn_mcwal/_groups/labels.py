@@ -27,7 +27,7 @@ def label_column(table: Table, j: int) -> pd.Series:
         return pd.Series(np.asarray(source).reshape(table.shape[0], -1)[:, j])
     column = source.to_series(j)
     order = getattr(column.dtype, "categories", None)  # a polars Enum has an order of its own
-    if hasattr(order, "to_list"):
+    if order is not None and hasattr(order, "to_list"):
         return pd.Series(pd.Categorical(column.to_list(), order.to_list()))
     return pd.Series(column.to_numpy())
 

@@ -17,9 +17,9 @@ from .._data.table import Table
 from .._data.targets import Observations, read_targets
 from .grouping import Grouping, by_positions
 from .job import GroupJob, GroupValues
-from .outcome import GroupOutcome, of_separate_fits
+from .outcome import GroupOutcome, of_parts
 from .posing import GroupArguments, find_grouping, load_rows, pose_groups
-from .separate.results import GroupFits
+from .results import GroupFits
 from .separate.schedule import fit_separately
 
 # The model is planned on so many rows of a Dask DataFrame, and one from each group.
@@ -74,7 +74,7 @@ def fit_on_workers(
     )
     log_weights = sum(part.totals.log_weights for part in parts)
     totals = Totals(counts, weights, means, scatter, variances, log_weights)
-    return of_separate_fits(posed, fits, totals)
+    return of_parts(posed, fits, totals)
 
 
 class _Shipment:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple, TypedDict
 
 import numpy as np
+from scipy import sparse
 
 from .._common.linalg import Array
 from .._data.dataset import Totals
@@ -17,8 +18,8 @@ from .covariance import PackedCovariance, from_blocks, packed_covariance
 from .grouping import Grouping
 from .joint.arrow import arrow_covariance, block_of_each
 from .posing import PosedGroups
+from .results import CONVERGED, STATUSES, GroupFits
 from .rows import GroupedRows
-from .separate.results import CONVERGED, STATUSES, GroupFits
 from .spread import Spread
 
 _NAMED_GROUPS = 5
@@ -71,20 +72,21 @@ def _record(
     }
 
 
-def of_separate_fits(posed: PosedGroups, fits: GroupFits, totals: Totals) -> GroupOutcome:
+def of_parts(posed: PosedGroups, fits: GroupFits, totals: Totals) -> GroupOutcome:
     """Gather the groups' results. If no group could be fitted, raise the reason."""
     spread, fitted = posed.spread, ~np.isnan(fits.cost)
     if not fitted.any():
         raise fits.error or ValueError("sample_weight is zero in every row. Give some rows weight.")
-    root, unknown = (
-        from_blocks(each, spread.index.T, spread.size) for each in (fits.root, fits.unknown)
-    )
-    variances = np.tile(fits.variance, len(spread.index))
-    covariance = packed_covariance(root, unknown, fits.tolerances.T.ravel(), variances)
+    covariance, theta = _covariance(fits, spread), np.empty(spread.size)
+    theta[spread.index] = fits.theta.T
+    pressures = np.bincount(spread.index.ravel(), fits.bound_multipliers.T.ravel())
+    pooled = _pooled(fits, totals, fitted, posed.job.absolute_sigma)
     names = [f"{name} [{label}]" for name in fits.entry_names for label in spread.group_names]
-    counts = totals.counts.sum(axis=1).astype(int)
+    dof = totals.counts.sum(axis=1).astype(int) - fits.width
+    if not posed.is_separate:
+        dof[:] = pooled["count"] - pooled["width"]
     record = _record(
-        posed, totals, fits.status, fits.cost, counts - fits.width, fits.cost_variance, fits.noise,
+        posed, totals, fits.status, fits.cost, dof, fits.cost_variance, fits.noise,
         fits.measured_noise, covariance,
     )  # fmt: skip
     cost, optimality = float(fits.cost[fitted].sum()), float(fits.optimality[fitted].max())
@@ -92,18 +94,31 @@ def of_separate_fits(posed: PosedGroups, fits: GroupFits, totals: Totals) -> Gro
     figures = {"cost": cost, "constraint_violation": violation, "optimality": optimality}
     figures |= {"penalty": math.nan, "radius": math.nan}
     outcome = Outcome(
-        fits.theta.T.ravel(), fits.bound_multipliers.T.ravel(),
+        theta, pressures,
         Entries(names, fits.multipliers.T.ravel(), fits.active.T.ravel(), []),
-        *_verdict(fits, spread), cost, optimality, violation, int(fits.n_iter.max()), fits.n_calls,
+        *_verdict(fits, posed), cost, optimality, violation, int(fits.n_iter.max()), fits.n_calls,
         {name: np.array([value]) for name, value in figures.items()},
-        _pooled(fits, totals, fitted, posed.job.absolute_sigma),
+        pooled,
     )  # fmt: skip
     return GroupOutcome(posed, outcome, record)
 
 
-def _verdict(fits: GroupFits, spread: Spread) -> tuple[str, str]:
+def _covariance(fits: GroupFits, spread: Spread) -> PackedCovariance:
+    """Join the groups' blocks, and the columns for the shared parameters that follow them."""
+    index, n, p = spread.index.T, spread.size, len(spread.index)
+    border, (variances, tolerances) = np.empty((n, fits.root.shape[2] - p)), np.empty((2, n))
+    border[index], variances[index] = fits.root[:, :, p:], fits.variance[:, None]
+    tolerances[index] = fits.tolerances
+    root = sparse.hstack([from_blocks(fits.root[:, :, :p], index, n), sparse.csr_array(border)])
+    return packed_covariance(root, from_blocks(fits.unknown, index, n), tolerances, variances)
+
+
+def _verdict(fits: GroupFits, posed: PosedGroups) -> tuple[str, str]:
     """Return the status, which is the commonest of those that went wrong, and the message."""
-    wrong = np.flatnonzero(fits.status != CONVERGED)
+    spread, wrong = posed.spread, np.flatnonzero(fits.status != CONVERGED)
+    if not posed.is_separate:
+        figures = f"optimality {fits.optimality.max():.1e}, constraint violation {fits.violation.max():.1e}"
+        return "converged", f"Converged: the point is a feasible local minimum ({figures})."
     if not len(wrong):
         return (
             "converged",
@@ -123,6 +138,7 @@ def _pooled(fits: GroupFits, totals: Totals, fitted: Array, absolute_sigma: bool
     weights, means = totals.weights[fitted], totals.means[fitted]
     mean = (weights * means).sum(axis=0) / weights.sum(axis=0)
     count, width = int(totals.counts[fitted].sum()), int(fits.width[fitted].sum())
+    width += fits.root.shape[2] - fits.root.shape[1]  # the shared parameters
     squares = float(fits.squares[fitted].sum())
     variance = 1.0 if absolute_sigma else squares / (count - width) if count > width else math.inf
     return {

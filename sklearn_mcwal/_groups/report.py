@@ -10,7 +10,7 @@ from .._common.names import list_names
 from .._inference.report import Published, model_name, parameter_table, shortened, statistics_table
 from .._inference.summary import Summary, TextTable
 from .fitted import FittedGroups
-from .separate.results import CONVERGED, STATUSES
+from .results import CONVERGED, STATUSES
 
 # A parameter with up to so many values is listed in full, and so many failed groups are named.
 _MOST_LISTED, _MOST_FAILED = 6, 10

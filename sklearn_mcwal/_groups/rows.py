@@ -64,6 +64,20 @@ class GroupedRows:
         """Add up each group's part of the last axis, which runs over all values of y."""
         return np.add.reduceat(values, self.firsts[:-1] * self.n_outputs, axis=-1)
 
+    @cached_property
+    def _are_alike(self) -> bool:
+        return bool((self.sizes == self.sizes[0]).all())
+
+    def dot(self, one: Array, other: Array) -> Array:
+        """Return each group's sum of products."""
+        if not self._are_alike:
+            return self.sum(one * other)
+        return np.vecdot(*(each.reshape(*each.shape[:-1], len(self), -1) for each in (one, other)))
+
+    def squares(self, values: Array) -> Array:
+        """Return each group's sum of squares."""
+        return self.dot(values, values)
+
     def repeat(self, values: Array) -> Array:
         """Turn a last axis over the groups into one over all values of y."""
         return np.repeat(values, self.sizes * self.n_outputs, axis=-1)

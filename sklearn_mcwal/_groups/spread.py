@@ -82,7 +82,7 @@ class Spread:
 
     def index_for(self, cells: Array) -> Array:
         """Return `index` for the groups of new data, which may combine the labels anew."""
-        places = {(): np.zeros(cells.shape[1], dtype=int)}
+        places: dict[tuple[int, ...], Array] = {(): np.zeros(cells.shape[1], dtype=int)}
         for keys in set(self.keys) - {()}:
             known, new = self._cells[keys][0], cells[list(keys)]
             found = pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(new))

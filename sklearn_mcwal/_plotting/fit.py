@@ -1,6 +1,6 @@
 """The data, the fitted curve with its band, and the residuals."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from .._data.dask_arrays import is_lazy
 from .._data.layout import Layout
 from .._data.sampling import spread
 from .._data.table import Table
+from .._inference.fitted import Fitted
 from .._regressor import ConstrainedLeastSquaresRegressor
 from .axes import literal, stacked_axes, unwrap
 
@@ -125,7 +126,7 @@ class FitDisplay:
         if not hasattr(fit, "groups_") and (feature := _lone_feature(fit, steps, X)) is not None:
             display.labels["x"], display.x = feature
             fitted, (grid, columns) = (
-                fit._fitted(),
+                cast(Fitted, fit._fitted()),
                 _curve_points(fit, steps, X, display.x, predicted),
             )
             order = np.argsort(grid)
@@ -240,7 +241,7 @@ def _curve_points(
         np.concatenate([np.linspace(x.min(), x.max(), _CURVE_POINTS), between, x[rows]])
     )
     try:
-        values = fit._fitted().predict(columns_at(grid))[grid.searchsorted(x[rows])]
+        values = cast(Fitted, fit._fitted()).predict(columns_at(grid))[grid.searchsorted(x[rows])]
         agrees = np.abs(values - predicted[rows]).max() <= _AGREEMENT * np.abs(predicted).max()
     except (ValueError, IndexError):
         agrees = False

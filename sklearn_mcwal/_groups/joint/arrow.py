@@ -113,6 +113,6 @@ def _split(matrices: Array) -> tuple[Array, Array]:
 
 def _split_within(basis: Array, matrices: Array) -> tuple[Array, Array]:
     """As `_split`, for each matrix on the span of a basis that has some zero columns."""
-    absent = identity(basis.shape[2]) * ~basis.any(axis=1)[:, None]
+    absent = identity(basis.shape[2]) * (np.count_nonzero(basis, axis=1) == 0)[:, None]
     root, null = _split(basis.transpose(0, 2, 1) @ matrices @ basis + absent)
     return basis @ root, basis @ null

@@ -35,7 +35,7 @@ class _Rows(Condition):
         self._own, self._chosen, self._selectors = own, chosen, selectors
         self._bounds = self._variables(bounds[0]), self._variables(bounds[1])
         n_copies, rows = selectors[0].shape[0], own.rows
-        lower, upper = (np.tile(side[chosen], n_copies) for side in (rows.lower, rows.upper))
+        lower, upper = (np.repeat(side[chosen], n_copies) for side in (rows.lower, rows.upper))
         if rows.fun is None:
             matrix = self._jacobian(np.zeros(len(bounds[0])))
             self.rows = Rows(rows.label, lower, upper, matrix, names=names)
@@ -46,13 +46,13 @@ class _Rows(Condition):
         return np.array([selector @ theta for selector in self._selectors])
 
     def _values(self, theta: Array) -> Array:
-        return self._own.values(self._variables(theta))[:, self._chosen].ravel()
+        return self._own.values(self._variables(theta))[:, self._chosen].T.ravel()
 
     def _jacobian(self, theta: Array) -> Matrix:
         slopes = self._own.jacobian(self._variables(theta), self._bounds)[:, self._chosen]
-        copies = np.repeat(np.arange(len(slopes)), len(self._chosen))
+        copies = np.tile(np.arange(len(slopes)), len(self._chosen))
         total = sum(
-            scale_rows(selector[copies], slopes[:, :, j].ravel())
+            scale_rows(selector[copies], slopes[:, :, j].T.ravel())
             for j, selector in enumerate(self._selectors)
         )
         return _fitting_form(total)
@@ -162,5 +162,5 @@ def _in_each_group(
         selectors = spread.selectors(groups, extras)
         names = [own.names[i] for i in chosen]
         if labels is not None:
-            names = [f"{name} [{label}]" for label in labels for name in names]
+            names = [f"{name} [{label}]" for name in names for label in labels]
         yield _Rows(own, chosen, selectors, bounds, names)

@@ -14,9 +14,11 @@ from ..._search.ranking import is_better
 from ...solver import UndefinedStartError, labelled
 from ..evaluation import GroupModel, find_calling
 from ..posing import PosedGroups
+from ..results import GroupFits
 from ..rows import GroupedRows
 from ..separate.one_by_one import fit_one
 from .conditions import joint_conditions
+from .in_lockstep import fit_in_lockstep
 from .long_model import MOST_DIFFERENCED, LongModel, as_model
 from .starts import from_pooled_fit, from_separate_fits
 
@@ -41,8 +43,11 @@ def joint_problem(posed: PosedGroups, rows: GroupedRows, theta: Array) -> FitPro
     )  # fmt: skip
 
 
-def fit_jointly(posed: PosedGroups, rows: GroupedRows) -> BestFit:
-    """Return the best fit from the user's start, and from others if that is missing or fails."""
+def fit_jointly(posed: PosedGroups, rows: GroupedRows) -> BestFit | GroupFits:
+    """Return the best fit from the user's start, and from others if that is missing or fails.
+
+    A fit by the fast path comes in the form of its groups' parts.
+    """
     start, search = posed.parameters.start, posed.job.search
     start = np.nan_to_num(start) if posed.job.model.is_linear else start
     given = not np.isnan(start).any()
@@ -60,6 +65,8 @@ def fit_jointly(posed: PosedGroups, rows: GroupedRows) -> BestFit:
         for maker in [None, *makers] if given else makers:
             if (theta := start if maker is None else maker(posed, rows, start)) is None:
                 continue
+            if best is None and (plain := fit_in_lockstep(posed, rows, theta)) is not None:
+                return plain
             problem = joint_problem(posed, rows, theta)
             try:
                 fit = fit_locally(problem, theta)

@@ -7,8 +7,8 @@ from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import Array
 from ..._common.progress import progress_bar
 from ..posing import PosedGroups
+from ..results import CONVERGED, GroupFits
 from ..rows import GroupedRows
-from ..separate.results import CONVERGED, GroupFits
 from ..separate.schedule import fit_separately
 
 # Shared parameters start from the median of so many groups' own fits.

@@ -9,7 +9,7 @@ from ..._data.batch import Batch
 from ..._inference.assessment import assess
 from ...solver import InfeasibleConstraintsError
 from ..job import GroupJob, GroupValues
-from .results import STATUSES, GroupFits
+from ..results import STATUSES, GroupFits
 
 
 def fit_one(job: GroupJob, batch: Batch, values: GroupValues) -> GroupFits:

@@ -9,22 +9,18 @@ from joblib import Parallel, effective_n_jobs
 from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import Array
 from ..._common.progress import Progress
-from ...constraints.shapes import Shape
-from ...solver import Settings, labelled
 from ..constraint_rows import RowsInGroups
 from ..evaluation import Calling, GroupModel, find_calling
 from ..job import GroupJob, GroupValues
+from ..lockstep.certify import certify
+from ..lockstep.iteration import iterate, suits_lockstep
+from ..lockstep.lot import Lot
+from ..results import CONVERGED, FAILED, GroupFits
 from ..rows import GroupedRows
-from .certify import certify
-from .lockstep import iterate
-from .lot import Lot
 from .one_by_one import fit_one
-from .results import CONVERGED, FAILED, GroupFits
 
 # A lot has about this many rows, so that its arrays stay in the processor's cache.
 _LOT_ROWS = 32_768
-# The lockstep is for at least so many groups, and at most so many parameters.
-_LEAST_GROUPS, _MOST_PARAMETERS = 12, 20
 # With no start, so many groups are searched in each round, and their answers tried on the rest.
 _PILOTS = 5
 # Such a fit is trusted if the share of y that it leaves unexplained is at most the first multiple
@@ -49,7 +45,7 @@ class _Schedule:
         self._waiting = np.ones(len(rows), dtype=bool)
 
     def run(self) -> GroupFits:
-        if _suits_lockstep(self._job) and len(self._rows) >= _LEAST_GROUPS:
+        if suits_lockstep(self._job, len(self._rows)):
             start = self._values.start
             start = np.nan_to_num(start) if self._job.model.is_linear else start
             unknown = np.isnan(start).any(axis=0)
@@ -62,7 +58,7 @@ class _Schedule:
 
     def _from_pilots(self, groups: Array) -> bool:
         """Search on a few groups, and start the rest from those. Return whether that paid."""
-        if len(groups) < _LEAST_GROUPS:
+        if not suits_lockstep(self._job, len(groups)):
             return False
         pilots = groups[np.linspace(0, len(groups) - 1, _PILOTS).astype(int)]
         self._one_by_one(pilots)
@@ -72,7 +68,7 @@ class _Schedule:
         scatter = self._rows.take(sound).totals().scatter.sum(axis=1)
         typical = float(np.median(self._fits.squares[sound] / scatter))
         self._in_lockstep(rest, self._values.start, _Pilots(self._fits.theta[sound], typical))
-        return np.count_nonzero(~self._waiting[rest]) >= max(_PILOTS, len(rest) // 50)
+        return int(np.count_nonzero(~self._waiting[rest])) >= max(_PILOTS, len(rest) // 50)
 
     def _in_lockstep(self, groups: Array, start: Array, pilots: "_Pilots | None") -> None:
         values = self._values._replace(start=start)
@@ -83,7 +79,7 @@ class _Schedule:
             self._job.model, self._rows.take(groups), examples.start, examples.bounds
         )
         pieces = self._rows.pieces(groups, _LOT_ROWS)
-        calls = (
+        calls: Iterator[tuple[Any, ...]] = (
             (_fit_lot, (self._job, self._rows.take(own), values.take(own), calling, pilots), {})
             for own in pieces
         )
@@ -94,7 +90,7 @@ class _Schedule:
             self._bar.update(int(np.count_nonzero(passed)))
 
     def _one_by_one(self, groups: Array) -> None:
-        calls = (
+        calls: Iterator[tuple[Any, ...]] = (
             (fit_one, (self._job, self._rows.group(g), self._values.take(g)), {})
             for g in groups.tolist()
         )
@@ -115,19 +111,6 @@ class _Pilots(NamedTuple):
 
     answers: Array
     unexplained: float
-
-
-def _suits_lockstep(job: GroupJob) -> bool:
-    """Tell whether the options ask for nothing that only the full solver does."""
-    arguments, settings = job.arguments, job.arguments.settings
-    return (
-        not arguments.loss.is_robust
-        and not any(isinstance(each, Shape) for _, each in labelled(arguments.constraints))
-        and job.search.n_starts in ("auto", 1)
-        and (settings.hessian, settings.tr_solver) == (Settings.hessian, Settings.tr_solver)
-        and len(job.plan["names"]) <= _MOST_PARAMETERS
-        and job.model.n_outputs == 1
-    )
 
 
 def _filled(values: GroupValues, answer: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common.linalg import Array
+from .._common.linalg import Array
 
 STATUSES = ("failed", "converged", "max_iter", "infeasible", "stalled")
 FAILED, CONVERGED = 0, 1

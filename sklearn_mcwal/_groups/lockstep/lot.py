@@ -1,9 +1,11 @@
 """Many small problems side by side, and the Gauss-Newton step of each under its constraints.
 
 Bounds are rows like the others here, after them. Variables are scaled so that J's columns have
-length 1, and so have the rows' gradients.
+length 1, and so have the rows' gradients. Where parameters are shared, the equations have the shape
+of an arrow: each group's block is eliminated, and what is left is solved for the shared ones.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +21,18 @@ _MOST_EXCHANGES = 5
 
 
 class Lot:
-    """The model, the constraints and the bounds of some groups. θ has a column for each."""
+    """The model, the constraints and the bounds of some groups. θ has a column for each.
 
-    def __init__(self, model: GroupModel, constraints: list[RowsInGroups], bounds: Limits) -> None:
+    `shared` lists the parameters that are free and the same in all. Their bounds are not rows.
+    """
+
+    def __init__(
+        self,
+        model: GroupModel,
+        constraints: list[RowsInGroups],
+        bounds: Limits,
+        shared: Sequence[int] = (),
+    ) -> None:
         self.model, self.rows, self.constraints, self.bounds = (
             model,
             model.rows,
@@ -30,11 +41,26 @@ class Lot:
         )
         self.n_constraints = sum(len(each.names) for each in constraints)
         n_groups = len(model.rows)
-        shared = [
+        self.shared = list(shared)
+        limits = [
             np.tile(join([getattr(each.rows, side) for each in constraints]), (n_groups, 1))
             for side in ("lower", "upper")
         ]
-        self.lower, self.upper = (np.hstack([own, side.T]) for own, side in zip(shared, bounds))
+        self.lower, self.upper = (np.hstack([own, side.T]) for own, side in zip(limits, bounds))
+        self.shared_rows = [self.n_constraints + j for j in shared]
+        self.lower[:, self.shared_rows], self.upper[:, self.shared_rows] = -np.inf, np.inf
+
+    def pool(self, values: Array) -> Array:
+        """Return each group's own value, or where the groups are one fit, the sum of them all."""
+        return np.full_like(values, values.sum()) if self.shared else values
+
+    def pool_norms(self, norms: Array) -> Array:
+        """As `pool`, for norms."""
+        return np.sqrt(self.pool(norms * norms)) if self.shared else norms
+
+    def everywhere(self, holds: Array) -> Array:
+        """Return where something holds; in one fit, it must hold in every group."""
+        return self.pool(1 * ~holds) == 0
 
     def take(self, groups: Array) -> "Lot":
         """Return some of the groups."""
@@ -43,7 +69,7 @@ class Lot:
 
     def cost(self, values: Array) -> Array:
         """Return each group's cost for these predictions."""
-        return self.rows.sum(np.square(self.rows.residuals(values))) / 2
+        return self.rows.squares(self.rows.residuals(values)) / 2
 
     def row_values(self, theta: Array) -> Array:
         """Return the values of each group's rows."""
@@ -73,17 +99,20 @@ class Linearized:
         rows, (p, n_groups) = lot.rows, theta.shape
         jacobian, self.natural = lot.model.jacobian(theta, values, lot.bounds, natural)
         jacobian, residuals = rows.weigh(jacobian), rows.residuals(values)
-        self.cost = rows.sum(residuals * residuals) / 2
+        self.cost = rows.squares(residuals) / 2
         self.residual_norm = np.sqrt(2 * self.cost)
         hessian = np.empty((n_groups, p, p))
         for j in range(p):
-            hessian[:, j, j:] = hessian[:, j:, j] = rows.sum(jacobian[j:] * jacobian[j]).T
+            for i in range(j + 1):
+                hessian[:, i, j] = hessian[:, j, i] = rows.dot(jacobian[i], jacobian[j])
         self.norms = np.sqrt(np.diagonal(hessian, axis1=1, axis2=2))
+        terms = np.vecdot(self.norms, np.abs(theta.T))
+        self.norms[:, lot.shared] = np.linalg.norm(self.norms[:, lot.shared], axis=0)
         self.units = units = 1 / np.where(self.norms > 0, self.norms, 1.0)
         self.hessian = hessian * units[:, None] * units[:, :, None]
-        self.gradient = rows.sum(jacobian * residuals).T * units
-        self.size = np.sqrt(rows.sum(np.square(rows.weigh(values)))) + self.residual_norm
-        self.noise = 10 * EPS * (self.size + np.vecdot(self.norms, np.abs(theta.T)))
+        self.gradient = rows.dot(jacobian, residuals).T * units
+        self.size = np.sqrt(rows.squares(rows.weigh(values))) + self.residual_norm
+        self.noise = 10 * EPS * (self.size + terms)
 
         self.row_values = lot.row_values(theta)
         parts = [each.jacobian(theta, lot.bounds) for each in lot.constraints]
@@ -126,18 +155,10 @@ def solve_steps(lot: Lot, point: Linearized, damping: Array, sides: Array) -> St
     todo = np.arange(n_groups)
     for _ in range(_MOST_EXCHANGES):
         own, rows = sides[todo], point.rows[todo]
-        used = np.flatnonzero(own.any(axis=0))
-        on, size = own[:, used] != 0, p + len(used)
-        matrix = np.zeros((len(todo), size, size))
-        matrix[:, :p, :p] = point.hessian[todo]
-        matrix[:, p:, :p] = held = rows[:, used] * on[:, :, None]
-        matrix[:, :p, p:] = held.transpose(0, 2, 1)
-        diagonal = matrix.reshape(len(todo), -1)[:, :: size + 1]
-        diagonal[:, :p] += damping[todo, None]
-        diagonal[:, p:] = np.where(on, -_REGULARIZATION, -1.0)
+        matrix, used = _equations(point, todo, own != 0, damping[todo], lot.shared)
         limits = np.where(own < 0, lower[todo], np.where(own > 0, upper[todo], 0.0))
         right = np.hstack([-point.gradient[todo], limits[:, used]])
-        solution = np.linalg.solve(matrix, right[:, :, None])[:, :, 0]
+        solution = _solve(matrix, right, lot.shared, damping[0])
         steps[todo], multipliers[todo] = solution[:, :p], 0.0
         multipliers[todo[:, None], used] = solution[:, p:]
 
@@ -146,7 +167,49 @@ def solve_steps(lot: Lot, point: Linearized, damping: Array, sides: Array) -> St
         leaving = (multipliers[todo] * own < 0) & ~equal[todo]
         revised = np.where(own == 0, entering, own * ~leaving)
         sides[todo] = revised
-        if not len(todo := todo[(revised != own).any(axis=1)]):
+        if not len(todo := todo[~lot.everywhere((revised == own).all(axis=1))]):
             break
     curvature = np.vecdot(steps, np.vecdot(point.hessian, steps[:, None]))
     return Steps(steps, multipliers, sides, np.sqrt(np.maximum(curvature, 0.0)))
+
+
+def _equations(
+    point: Linearized, groups: Array, held: Array, damping: Array, shared: list[int]
+) -> tuple[Array, Array]:
+    """Return the KKT matrices, and the rows in them: those that are held in any of the groups."""
+    used, p = np.flatnonzero(held.any(axis=0)), point.gradient.shape[1]
+    on, size = held[:, used], p + len(used)
+    matrix = np.zeros((len(groups), size, size))
+    matrix[:, :p, :p] = point.hessian[groups]
+    matrix[:, p:, :p] = rows = point.rows[groups[:, None], used] * on[:, :, None]
+    matrix[:, :p, p:] = rows.transpose(0, 2, 1)
+    diagonal = matrix.reshape(len(groups), -1)[:, :: size + 1]
+    diagonal[:, [j for j in range(p) if j not in shared]] += damping[:, None]
+    diagonal[:, p:] = np.where(on, -_REGULARIZATION, -1.0)
+    return matrix, used
+
+
+def _eliminate(matrix: Array, right: Array, shared: list[int]) -> tuple[Array, Array]:
+    """Return each solution with the shared variables at 0, and its change with each of them."""
+    own = [j for j in range(matrix.shape[1]) if j not in shared]
+    sides = np.concatenate([right[:, own, None], -matrix[:, own][:, :, shared]], axis=2)
+    found = np.zeros((*right.shape, 1 + len(shared)))
+    found[:, own] = np.linalg.solve(matrix[:, own][:, :, own], sides)
+    found[:, shared, 1:] = identity(len(shared))
+    return found[:, :, 0], found[:, :, 1:]
+
+
+def _solve(matrix: Array, right: Array, shared: list[int], damping: float) -> Array:
+    if not shared:
+        return np.linalg.solve(matrix, right[:, :, None])[:, :, 0]
+    alone, moves = _eliminate(matrix, right, shared)
+    schur = (matrix[:, shared] @ moves).sum(axis=0) + damping * identity(len(shared))
+    left = (right[:, shared] - np.vecdot(matrix[:, shared], alone[:, None])).sum(axis=0)
+    return alone + moves @ np.linalg.solve(schur, left)
+
+
+def shared_moves(lot: Lot, point: Linearized, held: Array) -> Array:
+    """Return how each group best follows each shared variable, while it keeps the held rows."""
+    groups, p = np.arange(len(held)), point.gradient.shape[1]
+    matrix = _equations(point, groups, held, np.full(len(held), LEAST_DAMPING), lot.shared)[0]
+    return _eliminate(matrix, np.zeros(matrix.shape[:2]), lot.shared)[1][:, :p]

@@ -4,15 +4,16 @@ These are the solver's own conditions, without its allowances: feasibility, a ne
 step, full rank, no limit that is only just active, and a measured curvature close to JᵀJ's.
 """
 
+import math
 from itertools import combinations
 
 import numpy as np
 
-from ..._common.linalg import EPS, TINY, Array, identity
+from ..._common.linalg import EPS, TINY, Array, identity, norm
 from ...solver import Settings
-from .lockstep import Ends
-from .lot import LEAST_DAMPING, Linearized, Lot, solve_steps
-from .results import CONVERGED, GroupFits
+from ..results import CONVERGED, GroupFits
+from .iteration import Ends
+from .lot import LEAST_DAMPING, Linearized, Lot, shared_moves, solve_steps
 
 # The least singular value of the scaled J with the held rows, and of those rows alone.
 _LEAST_SINGULAR_VALUE = 1e-4
@@ -25,36 +26,41 @@ _LEAST_MULTIPLIER = 1e-4
 
 
 def certify(lot: Lot, ends: Ends, settings: Settings, absolute_sigma: bool) -> GroupFits:
-    """Return every group's results. Those that do not pass have the status "failed"."""
+    """Return every group's results. Those that do not pass have the status "failed".
+
+    Each root has a further column for each shared parameter, which all groups have in common, and
+    which `width` does not count.
+    """
     theta, (p, n_groups), q = ends.theta, ends.theta.shape, lot.n_constraints
-    point = Linearized(lot, theta, lot.model.values(theta), ends.natural)
+    point = ends.point or Linearized(lot, theta, lot.model.values(theta), ends.natural)
     steps = solve_steps(lot, point, np.full(n_groups, LEAST_DAMPING), ends.sides)
     equal, active = lot.lower == lot.upper, steps.sides != 0
-    level, violation = point.residual_norm + point.noise / settings.tol, point.violation(lot)
-    left = point.gradient + np.vecdot(point.rows, steps.multipliers[:, :, None], axis=1)
+    own_level, violation = point.residual_norm + point.noise / settings.tol, point.violation(lot)
+    slope = point.gradient + np.einsum("gij,gi->gj", point.rows, steps.multipliers)
+    left, level = slope.copy(), lot.pool_norms(own_level)
+    left[:, lot.shared] = left[:, lot.shared].sum(axis=0)
     optimality = np.abs(left).max(axis=1) / level
-    binding = steps.multipliers * steps.sides > _LEAST_MULTIPLIER * level[:, None]
+    binding = steps.multipliers * steps.sides > _LEAST_MULTIPLIER * own_level[:, None]
     limits = np.where(steps.sides < 0, lot.lower, lot.upper)
     tight = np.abs(point.row_values - limits) <= settings.constraint_tol * point.row_sizes
 
-    root, regular = _root(point, equal, q)
-    directions, also_regular = (
-        _root(point, active, q) if (active > equal).any() else (root, regular)
-    )
+    root, regular = directions, also_regular = _root(lot, point, equal)
+    if (active > equal).any():
+        directions, also_regular = _root(lot, point, active)
     passed = (ends.n_iter > 0) & point.finite & regular & also_regular
-    passed &= (violation <= settings.constraint_tol) & (
-        steps.decrement <= 10 * settings.tol * level
-    )
-    passed &= (optimality <= 10 * settings.tol) & (~active | (tight & (equal | binding))).all(
-        axis=1
-    )
+    passed &= (violation <= settings.constraint_tol) & (optimality <= 10 * settings.tol)
+    passed &= lot.pool_norms(steps.decrement) <= 10 * settings.tol * level
+    passed &= (~active | (tight & (equal | binding))).all(axis=1)
     multipliers = steps.multipliers / point.row_lengths
     directions = np.where(passed[:, None, None], directions, 0.0)
-    passed &= _curves_upward(lot, theta, point, multipliers, directions)
+    passed = lot.everywhere(
+        passed & _curves_upward(lot, theta, point, (multipliers, slope), directions)
+    )
 
-    fits, width = GroupFits(n_groups, p), p - equal.sum(axis=1)
+    fits, width = GroupFits(n_groups, p), p - equal.sum(axis=1) - len(lot.shared)
     roots = lot.rows.batch.roots
     dof = (lot.rows.sizes if roots is None else lot.rows.sum(1 * (roots.ravel() > 0))) - width
+    dof = lot.pool(dof) - len(lot.shared)
     fits.status[passed & (dof > 0)] = CONVERGED
     fits.theta, fits.root, fits.tolerances = theta.T, root * point.units[:, :, None], point.units
     fits.cost, fits.squares, fits.width, fits.n_iter = (
@@ -63,7 +69,7 @@ def certify(lot: Lot, ends: Ends, settings: Settings, absolute_sigma: bool) -> G
         width,
         ends.n_iter,
     )
-    variance = np.ones(n_groups) if absolute_sigma else 2 * point.cost / dof
+    variance = np.ones(n_groups) if absolute_sigma else lot.pool(2 * point.cost) / dof
     fits.variance = fits.cost_variance = fits.noise = variance
     fits.optimality, fits.violation = optimality, violation
     fits.entry_names = [name for each in lot.constraints for name in each.names]
@@ -74,7 +80,22 @@ def certify(lot: Lot, ends: Ends, settings: Settings, absolute_sigma: bool) -> G
     return fits
 
 
-def _root(point: Linearized, held: Array, n_constraints: int) -> tuple[Array, Array]:
+def _root(lot: Lot, point: Linearized, held: Array) -> tuple[Array, Array]:
+    """Return the root with the shared parameters held, followed by the columns for those."""
+    with_shared = held.copy()
+    with_shared[:, lot.shared_rows] = True
+    root, regular = _own_root(point, with_shared, lot.n_constraints)
+    if not lot.shared:
+        return root, regular
+    moves = shared_moves(lot, point, held)
+    moves[held[:, lot.n_constraints :]] = 0.0
+    schur = np.einsum("gis,git->st", moves, point.hessian @ moves)
+    values, vectors = np.linalg.eigh(np.nan_to_num(schur))
+    regular &= values[0] > _LEAST_SINGULAR_VALUE**2
+    return np.concatenate([root, moves @ (vectors / np.sqrt(values))], axis=2), regular
+
+
+def _own_root(point: Linearized, held: Array, n_constraints: int) -> tuple[Array, Array]:
     """Return R with R Rᵀ = Z (ZᵀJᵀJZ)⁻¹ Zᵀ, for Z free of the held rows; and where that is sound.
 
     JᵀJ + AᵀA is the same on Z, and is definite. R is its inverse root, times the projector that
@@ -87,7 +108,7 @@ def _root(point: Linearized, held: Array, n_constraints: int) -> tuple[Array, Ar
     root = vectors / np.sqrt(np.maximum(values, _LEAST_SINGULAR_VALUE**2))[:, None]
     whole = np.abs(root).max(axis=2)
     for row, on in zip(rows.transpose(1, 0, 2), held[:, used].T):
-        along = np.vecdot(root, row[:, :, None], axis=1)
+        along = np.einsum("gij,gi->gj", root, row)
         length = np.sqrt(np.vecdot(along, along))
         regular &= ~on | (length > _LEAST_SINGULAR_VALUE)
         along /= length[:, None] + TINY
@@ -98,26 +119,35 @@ def _root(point: Linearized, held: Array, n_constraints: int) -> tuple[Array, Ar
 
 
 def _curves_upward(
-    lot: Lot, theta: Array, point: Linearized, multipliers: Array, directions: Array
+    lot: Lot, theta: Array, point: Linearized, lagrangian: tuple[Array, Array], directions: Array
 ) -> Array:
-    """Measure the Lagrangian's Hessian on the directions, on which JᵀJ is a projector."""
-    p = len(theta)
+    """Measure each Lagrangian, given by its multipliers and its gradient, along the directions.
+
+    JᵀJ is a projector on them, so the Hessian is positive if it differs by less than 1 in norm.
+    """
+    (multipliers, slope), (p, k) = lagrangian, directions.shape[1:]
     length = np.maximum(_PROBE * point.residual_norm, _LEAST_PROBE * point.size)
-    scaled = multipliers * point.row_lengths
-    slope = point.gradient + np.vecdot(point.rows, scaled[:, :, None], axis=1)
+    # A shared direction is spread over all groups, so it is lengthened to show in each.
+    stretch = np.where(np.arange(k) < p, 1.0, math.sqrt(len(length)))
 
     def deviation(weights: Array) -> Array:
-        direction = directions @ weights
+        direction = directions @ (weights * stretch)
         wanted = theta + (direction * point.units).T * length
         moved = np.clip(wanted, *lot.bounds)
         rise = lot.cost(lot.model.values(moved)) - point.cost - length * np.vecdot(slope, direction)
         rise += np.vecdot(multipliers, lot.row_values(moved) - point.row_values)
-        expected = np.vecdot(direction, np.vecdot(point.hessian, direction[:, None]))
+        expected = np.einsum("gi,gij,gj->g", direction, point.hessian, direction)
         return np.where((moved == wanted).all(axis=0), 2 * rise / length**2 - expected, np.nan)
 
-    unit = identity(p)
-    diagonal = [deviation(weights) for weights in unit]
-    squares = np.square(diagonal).sum(axis=0) + np.square(deviation(np.full(p, -(p**-0.5))))
-    for i, j in combinations(range(p), 2):
-        squares += np.square(deviation(unit[i] + unit[j]) - diagonal[i] - diagonal[j]) / 2
-    return squares < _MOST_DEVIATION**2
+    unit, found = identity(k), np.zeros((k, k, len(length)))
+    for i in range(k):
+        found[i, i] = deviation(unit[i])
+    for i, j in combinations(range(k), 2):
+        found[i, j] = found[j, i] = (deviation(unit[i] + unit[j]) - found[i, i] - found[j, j]) / 2
+    backward = deviation(-(k**-0.5) * np.ones(k)) - found.sum(axis=(0, 1)) / k  # large at a kink
+    found /= np.outer(stretch, stretch)[:, :, None]
+    own = np.sqrt(np.square(found[:p, :p]).sum(axis=(0, 1)) + np.square(backward))
+    return (
+        own + norm(found[:p, p:].ravel()) + norm(found[p:, p:].sum(axis=2).ravel())
+        < _MOST_DEVIATION
+    )

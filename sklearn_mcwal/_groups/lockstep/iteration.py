@@ -8,9 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.linalg import Array
-from ...solver import Settings
+from ...constraints.shapes import Shape
+from ...solver import Settings, labelled
+from ..job import GroupJob
 from .lot import LEAST_DAMPING, Linearized, Lot, Steps, solve_steps
 
+# The lockstep is for at least so many groups, and at most so many parameters in each.
+_LEAST_GROUPS, _MOST_PARAMETERS = 12, 20
 # A group that needs more iterations than this is not plain.
 _MOST_ITERATIONS = 30
 _FIRST_DAMPING, _EASING, _TIGHTENING = 1e-2, 0.03, 10.0
@@ -22,12 +26,16 @@ _SHORT = 1e-2
 
 
 class Ends(NamedTuple):
-    """Where each group stopped, and after how many iterations: 0 if it never settled."""
+    """Where each group stopped, and after how many iterations: 0 if it never settled.
+
+    `point` has the derivatives there, if all groups stopped at once.
+    """
 
     theta: Array
     sides: Array
     natural: Array
     n_iter: Array
+    point: Linearized | None = None
 
 
 def iterate(lot: Lot, theta: Array, settings: Settings) -> Ends:
@@ -40,12 +48,17 @@ def iterate(lot: Lot, theta: Array, settings: Settings) -> Ends:
     for count in range(1, min(_MOST_ITERATIONS, settings.max_iter) + 1):
         point = Linearized(lot, theta, values, natural)
         steps = solve_steps(lot, point, damping, sides)
-        done = point.finite & (steps.decrement <= settings.tol * point.residual_norm + point.noise)
-        done &= (point.violation(lot) <= settings.constraint_tol) & (damping < _FIRST_DAMPING**2)
+        level = lot.pool_norms(settings.tol * point.residual_norm + point.noise)
+        done = (lot.pool_norms(steps.decrement) <= level) & (damping < _FIRST_DAMPING**2)
+        done = lot.everywhere(
+            done & point.finite & (point.violation(lot) <= settings.constraint_tol)
+        )
         finished = live[done]
         ends.theta[:, finished], ends.sides[finished] = theta[:, done], steps.sides[done]
         ends.natural[:, finished], ends.n_iter[finished] = point.natural[:, done], count
-        going = point.finite & ~done & np.isfinite(steps.decrement)
+        if len(finished) == n_groups:
+            return ends._replace(point=point)
+        going = lot.everywhere(point.finite & ~done & np.isfinite(steps.decrement))
         if not going.any():
             break
 
@@ -84,9 +97,23 @@ def _is_good(
         for rows in (point.row_values, lot.row_values(trial))
     )
     predicted = before / (1 + damping) - np.vecdot(point.gradient, steps.p) - steps.decrement**2 / 2
-    gain = point.cost + before - lot.cost(values) - after
-    level = _SHORT * point.residual_norm + point.noise
-    short = (steps.decrement <= level) & (
-        gain >= -level * level - point.noise * point.residual_norm
+    gain, predicted = lot.pool(point.cost + before - lot.cost(values) - after), lot.pool(predicted)
+    level = lot.pool_norms(_SHORT * point.residual_norm + point.noise)
+    short = (lot.pool_norms(steps.decrement) <= level) & (
+        gain >= -level * level - lot.pool(point.noise * point.residual_norm)
     )
     return short | (gain > _FAIR * np.abs(predicted))
+
+
+def suits_lockstep(job: GroupJob, n_groups: int) -> bool:
+    """Tell whether there are groups enough, and the options need nothing from the full solver."""
+    arguments, settings = job.arguments, job.arguments.settings
+    return (
+        n_groups >= _LEAST_GROUPS
+        and not arguments.loss.is_robust
+        and not any(isinstance(each, Shape) for _, each in labelled(arguments.constraints))
+        and job.search.n_starts in ("auto", 1)
+        and (settings.hessian, settings.tr_solver) == (Settings.hessian, Settings.tr_solver)
+        and len(job.plan["names"]) <= _MOST_PARAMETERS
+        and job.model.n_outputs == 1
+    )

@@ -1,0 +1,1 @@
+"""A fast path for plain problems: the same step in every group, on arrays."""
