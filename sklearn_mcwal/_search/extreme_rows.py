@@ -16,7 +16,7 @@ from .._residuals.weighted_model import WeightedModel
 
 # An outlier is brought in to this many times the spread of y, and at least this many f_scale.
 _SPREADS, _F_SCALES = 100.0, 1e3
-# A few weights this far above all the others are brought down to that.
+# A few rows whose √w exceeds all the others' by more than this factor are brought down to it.
 _HEAVY = 1e4
 
 
@@ -56,7 +56,8 @@ def _nearer(problem: FitProblem, batch: Batch) -> Array:
 def same_answer(problem: FitProblem, mild: FitProblem, theta: Array) -> float | None:
     """Return the problem's cost at a solution for the milder data, if that solves the problem too.
 
-    It does if only outliers were moved, they are still far out, and the loss's pull has levelled.
+    It does if only outliers were moved, and they are still so far out that the loss's influence
+    ψ is constant there. Under the Cauchy loss it never is.
     """
     true, near = problem.data.whole, mild.data.whole
     assert true is not None and near is not None

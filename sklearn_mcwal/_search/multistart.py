@@ -23,7 +23,7 @@ _WAVES, _LINEAR_WAVES = (2, 2, 4, 4, 6, 6), (1, 2, 4)
 _DEGENERATE_AGREEMENT = 4
 # Constraints that seem infeasible get only so many waves.
 _WAVES_IF_INFEASIBLE = 3
-# Under "auto", made-up starts get so many iterations, and only the best of them gets more.
+# Under "auto", proposed starts get this many iterations, and only the best of them gets more.
 _TRIAL_ITERATIONS = 100
 # Residuals show a pattern if neighbours correlate by more than this.
 _PATTERN = 0.3
@@ -137,7 +137,7 @@ def _parallel(n_jobs: int | None) -> Parallel:
 
 
 def _attempt(problem: FitProblem, start: Array) -> tuple[LocalFit | Exception, int]:
-    """Fit from a start that we made up, and at which the functions may well be undefined."""
+    """Fit from a proposed start, at which the functions may well be undefined."""
     with np.errstate(all="ignore"):
         try:
             return fit_locally(problem, start), problem.calls.take()

@@ -4,7 +4,8 @@ from .._fitting.local_fit import LocalFit
 
 # Costs within this share of each other belong to the same minimum.
 _SAME_COST = 1e-7
-# A fit that has not converged may be lower by this share, as its shapes are not yet held in full.
+# A fit that has not converged may be lower by this share, as its constraints on the curve may
+# still fail between their rows.
 _UNFINISHED = 1e-5
 
 
@@ -20,6 +21,7 @@ def is_better(new: LocalFit, old: LocalFit | None) -> bool:
 
 
 def same_cost(one: LocalFit, other: LocalFit) -> bool:
+    """Tell whether the costs differ by no more than tolerances and noise can explain."""
     lower = min(one, other, key=lambda fit: fit.cost).solution
     noise, size = lower.linearization.noise, lower.linearization.size
     margin = _SAME_COST * lower.cost + 10 * noise * (lower.residual_norm + 10 * noise)

@@ -58,7 +58,7 @@ def _head_start(sampled: FitProblem, start: Array) -> LocalFit | None:
 
 
 def _loose(sampled: FitProblem) -> Settings:
-    """Return settings for a sample, whose own error is far above any usual tolerance."""
+    """Return settings for a sample, whose sampling error is far above any usual tolerance."""
     settings = sampled.settings
     return replace(
         settings, tol=max(settings.tol, 1e-3), constraint_tol=max(settings.constraint_tol, 1e-4)

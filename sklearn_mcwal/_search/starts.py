@@ -13,14 +13,15 @@ from .term_order import reorder_terms
 from .variable_projection import Scorer
 
 RANKING_ROWS = 1024
-# Points at which linearity is probed; random draws for a full search and a light one; its sweeps.
+# The numbers of points at which linearity is probed, of random draws in a full search and in a
+# light one, and of sweeps through the groups in a full search.
 _PROBES, _DRAWS, _FEW_DRAWS, _SWEEPS = 8, 60, 12, 2
 # A sweep through all the groups takes about so many calls of the model, at most.
 _SWEEP_CALLS = 3000
 # A scan also tries these multiples of the present value.
 _NEAR = np.array([-1, 0.1, 0.3, 0.6, 0.85, 1.2, 1.7, 3, 10])
-# A parameter in unknown units is sought this many decades beyond its candidates, while the
-# cost responds by less than this share, or falls.
+# A parameter in unknown units is sought up to this many decades beyond its candidates, for as long
+# as the cost falls, or changes by less than this share.
 _DECADES, _RESPONSE = 24, 1e-3
 # The kinds of start, in order: the first few, and then the cycle of all later ones.
 _FIRST_TURNS, _TURNS = ("search", "search", "draw"), ("change", "search", "draw", "change", "wide")
@@ -103,7 +104,7 @@ class Starts:
         """Return start `number`, counted from 0; `best` is the best fit so far, if any.
 
         The first three respect a partial start. Later ones take turns: a change to part of the
-        best fit, a lightly chosen draw, a full search, and one over all orders of magnitude.
+        best fit, the best of a few draws, a full search, and one over all orders of magnitude.
         """
         later = number - len(_FIRST_TURNS)
         kind = _FIRST_TURNS[number] if later < 0 else _TURNS[later % len(_TURNS)]
@@ -128,7 +129,7 @@ class Starts:
         return reorder_terms(theta, self._problem, self._scorer) if kind != "draw" else theta
 
     def _without_search(self, number: int) -> Array:
-        """Return the solution for the linear parameters, and after that, scatter it."""
+        """Return the linear least-squares solution as start 0, and random changes of it later."""
         theta = self._scorer.score(self._neutral[None])[1][0]
         if not number:
             return theta

@@ -71,7 +71,7 @@ class Scorer:
         return self._values(np.clip(moved, self._lower, self._upper))
 
     def find_linear(self, probes: Iterable[Array]) -> None:
-        """Find the linear parameters of a black box, at more probes while some have no effect."""
+        """Find the linear parameters of a black box. Try further probes while any has no effect."""
         open_, fewest = np.flatnonzero(self._free).tolist(), -1
         for theta in probes:
             base = self._values(theta)
@@ -108,7 +108,7 @@ class Scorer:
     def _jointly_linear(
         self, theta: Array, base: Array, lines: dict[int, tuple[float, Array]]
     ) -> list[int]:
-        """Keep parameters whose effects add up, backward where the bounds allow."""
+        """Keep the parameters whose effects add up, tested by a reversed step if bounds allow."""
         chosen: list[int] = []
         steps: list[float] = []
         expected = base

@@ -17,7 +17,7 @@ _PENALTY_GROWTH = 10.0
 _MOST_PENALTY = 1e22
 # Near a solution λ converges at the rate 1/μ, so short steps raise μ, up to this.
 _SHORT_STEP, _FINAL_PENALTY = 1e-2, 1e6
-# From this penalty on, a violation that falls by less than this factor is taken to be the least.
+# From this penalty on, a violation that stays above this share of an earlier one is irreducible.
 _CONVINCING_PENALTY, _NO_PROGRESS = 1e9, 0.95
 # Each update of λ lowers the target for the infeasibility by the first factor. μ is kept if the
 # infeasibility falls by the second between stationary points of Φ.
@@ -98,7 +98,7 @@ class _Tolerances:
         self._required = _REQUIRED_SHRINK * infeasibility
         self.target = _TARGET_SHRINK * infeasibility
         self._earlier = [*self._earlier[-1:], run.point.row_values]
-        run.radius.value = max(run.radius.value, infeasibility)  # room to remove it
+        run.radius.value = max(run.radius.value, infeasibility)  # so one step can remove it
         return missed
 
     def penalty_is_futile(self, run: Run) -> bool:

@@ -140,7 +140,7 @@ class Merit:
         gaps = np.abs(self.terms(point.constraints).gaps) - self.weights * point.row_noises[-count:]
         if largest(gaps - constraint_tol * self.weights * point.row_sizes[-count:]) > 0:
             return False
-        # λᵀ(c − limit) is what the gaps are worth, and must be small beside the cost. A higher μ
-        # than this is needed only by degenerate constraints, whose λ grows without limit.
+        # Closing the gaps would change the cost by about λᵀ(c − limit), which must be small beside
+        # it. Degenerate constraints, known by their high μ, are exempt: their λ has no limit.
         worth = np.abs(self.shifts).dot(np.maximum(gaps, 0.0))
         return self.penalty > _REGULAR_PENALTY or worth <= tol * point.cost + self.noise(point)

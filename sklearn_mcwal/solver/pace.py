@@ -1,4 +1,4 @@
-"""Why the inner loop may return, and the watch that it keeps for a run that is too slow."""
+"""The reasons for which the inner loop returns, and the tests for a run that is too slow."""
 
 from enum import Enum, auto
 

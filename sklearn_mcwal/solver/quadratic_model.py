@@ -91,7 +91,7 @@ class QuadraticModel:
         )  # fmt: skip
 
     def newton_step(self, subproblem: Subproblem, length: float) -> Step:
-        """Return the minimiser with no σ and, beside `length`, no radius."""
+        """Return the minimiser with σ = 0, in a radius far greater than Δ and `length`."""
         radius = (subproblem.radius + length) / EPS
         return self._most_exact(replace(subproblem, shift=0.0, radius=radius))
 
@@ -118,7 +118,7 @@ class QuadraticModel:
         return False
 
     def learn_from_move(self, old: Iterate, new: Iterate, multipliers: Array | None) -> None:
-        """Update the estimates for a new iterate. Without multipliers, the move was no step."""
+        """Update the estimates for a new iterate. `multipliers` is None if no step led to it."""
         if new.scale is not old.scale:
             self.hessian.rescale(old.scale / new.scale)
             self.constraint_curvature.rescale(old.scale / new.scale)

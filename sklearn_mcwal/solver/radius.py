@@ -4,9 +4,9 @@ from .steps.subproblem import Step
 
 # Ratios ρ of actual to predicted decrease: to take a step, to keep the radius, and to grow it.
 ACCEPTABLE, FAIR, VERY_GOOD = 1e-4, 0.25, 0.75
-# The radius grows to these multiples of a very good step that was corrected, or was not.
+# The radius grows to these multiples of a very good step, with a second-order correction or not.
 _CORRECTED_GROWTH, _GROWTH = 2.0, 3.0
-# Until a step has failed, a ρ this near 1 suggests linear residuals, and it grows this much.
+# Until a step has failed, a ρ this near 1 suggests linear residuals, and Δ grows by this factor.
 _LINEAR, _LINEAR_GROWTH = 1e-4, 1e3
 
 
@@ -24,6 +24,6 @@ class Radius:
                 growth = _LINEAR_GROWTH
             self.value = max(self.value, growth * step.length)
         elif not ratio >= FAIR:
-            # The minimiser of the parabola through Φ's value and slope at 0, and its value there.
+            # Minimise the parabola through Φ's value and slope at 0, and its value at the step.
             self.value = min(max(1 / (2 - ratio), 0.1), 0.5) * min(step.length, self.value)
             self._has_shrunk = True

@@ -79,7 +79,10 @@ class Run:
         return self.merit.is_feasible(self.point, self.settings.constraint_tol, self.settings.tol)
 
     def reset_radius(self) -> None:
-        """Trust the model as far as the residuals and the violations are long, and drop σ."""
+        """Set Δ to the norm of the residuals plus that of the violations, and σ to 0.
+
+        The model of a linear problem is exact, so its radius is in effect unlimited.
+        """
         point = self.point
         length = point.residual_norm + self.merit.infeasibility(point.constraints)
         exact = self.problem.objective.linear and not self.problem.nonlinear.count
@@ -122,7 +125,7 @@ class Run:
         return self.move_to(self.point.sample)
 
     def model_kinks(self, step: Step) -> bool:
-        """If the step crosses a kink or an edge, model those from now on. Return whether it does."""
+        """If the step crosses a kink or an edge, model those from now on, and return True."""
         problem, point, smooth_model = self.problem, self.point, self.model
         if isinstance(smooth_model, PiecewiseModel) or len(point.x) > DENSE_LIMIT:
             return False

@@ -34,13 +34,13 @@ from .verdict.first_order import tight_limits
 
 # A singular value of J, with its columns scaled to length 1, is weak below this.
 WEAK = 1e-5
-# A run can stick in a valley before then, so valleys are looked for below this.
+# A run can stall in a valley before a singular value is weak, so valleys are sought below this.
 _VALLEY = 1e-4
 # Further out, a profile counts as flat if it rises by less than this share of the cost.
 _FLAT = 1e-4
 # Further in, a rise counts from this share of the cost, and is gentle up to this share.
 _VISIBLE, _GENTLE = 1e-6, 0.1
-# From an exact fit, the same are these multiples of the noise in r.
+# At an exact fit, those two thresholds are instead these multiples of the noise in r.
 _EXACT_RISES = (1e5, 1e10)
 # The profile is taken at these powers of ten of the variable, after one further out.
 _DECADES = (-1, -2, -4, -6, -8, -10, -12, -14, -16, -20, -24)
@@ -102,7 +102,7 @@ def _valleys(run: Run, active: Array, extents: Array) -> Iterator[tuple[int, Arr
 def _falls_outward(run: Run, j: int, rates: Array, extent: float) -> bool:
     point, noise = run.point, 100 * run.merit.noise(run.point)
     visible, gentle = _VISIBLE * point.cost + noise, _GENTLE * point.cost + 100 * noise
-    if point.residual_norm <= 10 * point.linearization.noise:  # an exact fit has no cost to share
+    if point.residual_norm <= 10 * point.linearization.noise:  # exact: the cost gives no scale
         visible, gentle = ((factor * point.linearization.noise) ** 2 for factor in _EXACT_RISES)
     # Where the profile decides nothing, only growth beyond all precision shows a runaway.
     in_doubt = bool(abs(point.x[j]) * EPS > extent)

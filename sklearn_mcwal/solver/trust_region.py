@@ -164,7 +164,7 @@ def _accept_if_good(run: Run, trial: _Trial) -> bool:
 
 
 def _meets_target(run: Run, before: Iterate, trial: _Trial, target: float) -> bool:
-    """Tell whether the step met the target, and was free enough to give sound multipliers."""
+    """Tell whether the step met the target, and gives reliable multipliers."""
     merit, constraints = run.merit, run.point.constraints
     if not len(constraints) or trial.ratio < FAIR or merit.infeasibility(constraints) > target:
         return False

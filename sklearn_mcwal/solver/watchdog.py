@@ -1,7 +1,7 @@
 """Undamped steps that may go uphill for a while: the watchdog technique (Chamberlain et al., 1982).
 
 In a narrow curved valley every long step raises Φ, though the next would more than make up for it.
-So a slow run tries Gauss-Newton steps with no radius and no test, and keeps their end if it is lower.
+So a slow run tries Gauss-Newton steps with no radius and no test, and keeps their end if lower.
 """
 
 import math
@@ -16,12 +16,12 @@ from .run import Run
 from .trust_region import minimize_merit
 from .verdict.first_order import is_negligible
 
-# The steps go on while they near Φ at the iterate or grow shorter, with so many lapses in a row.
+# The steps end after this many in a row that neither bring Φ nearer to the iterate's nor shorten.
 _PATIENCE = 3
 _MOST_STEPS = 80
 # Once they are below the iterate, they must go on gaining this share of Φ.
 _LEAST_GAIN = 1e-3
-# They end at one that would move a variable by so many extents, and so leave for another valley.
+# They also end at a step that would move a variable by this many extents, into another valley.
 _WILD = 10.0
 
 
@@ -34,7 +34,7 @@ def undamped_excursion(run: Run) -> Sample | None:
         scout.model.error_share = run.model.error_share
         best = _best_of_steps(run, scout, here)
         if best is not None and run.merit.value(best) >= here > 2 * best.evaluation.cost:
-            best = _after_damped_steps(scout, best)  # only its violations keep this point up
+            best = _after_damped_steps(scout, best)  # the cost is lower, and only Φ is not
     except DOMAIN_ERRORS:
         return None
     return best if best is not None and run.merit.value(best) < here else None

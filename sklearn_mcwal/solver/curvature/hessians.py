@@ -36,7 +36,7 @@ class GaussNewton:
         self.shift = 0.0
 
     def after_trial(self, step: Step, missed: float) -> None:
-        """Learn from a step along which the model without σ fell short by missed/2."""
+        """Learn from a step whose cost the model without σ underestimated by `missed`/2."""
 
     def after_move(self, move: Move, old: Iterate, new: Iterate) -> None:
         """Learn from the change in the derivatives over a move."""

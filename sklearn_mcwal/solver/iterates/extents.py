@@ -31,9 +31,9 @@ _MOST_PROBED = 100
 
 
 def first_extents(problem: Problem, sample: Sample, norms: Array, level: float) -> Array:
-    """Return how far each variable may be expected to range: |x|, if that says anything.
+    """Return how far each variable may be expected to range: |x|, if that is informative.
 
-    It does not if the user gave 0, or if the residuals are linear. Then the extent is the move
+    It is not if the user gave 0, or if the residuals are linear. Then the extent is the move
     that would change r by `level`; failing that, the move that does so through the variable's
     constraints; and at most the width of its bounds, or of a bend in them.
     """
@@ -74,7 +74,8 @@ def _within_bend(problem: Problem, sample: Sample, j: int, slopes: Array, length
         except DOMAIN_ERRORS:
             continue
         held, holds = holds, np.abs(missed) < np.abs(predicted) / 2
-        if (held & holds).any():  # a slope that is only the error of differences holds just once
+        # Ask for two lengths in a row: a slope that is only differencing error can match at one.
+        if (held & holds).any():
             return float(10 * shorter)
     return length
 

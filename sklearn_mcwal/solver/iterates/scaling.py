@@ -1,4 +1,4 @@
-"""The scales of the variables and of the rows, from which no decision has units."""
+"""The scales of the variables and of the rows, which make every decision independent of units."""
 
 import math
 

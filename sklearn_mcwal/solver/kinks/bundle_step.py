@@ -60,7 +60,7 @@ def excesses(pieces: Sequence[Piece], pressing: Array) -> list[Excess]:
         slopes = (slopes - slopes[0]) / unit
         slopes[row_norms(slopes) <= SAME_PIECE] = 0.0
         if unit and np.count_nonzero(slopes):
-            # A piece that claims to be above the function is as far off as one below it.
+            # Linearisation errors count by their size, as the function need not be convex.
             gaps = -np.abs((own - value) / unit)
             found.append(Excess(row, unit, gaps - gaps.max(), slopes))
     return found

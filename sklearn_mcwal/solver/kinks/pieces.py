@@ -31,7 +31,7 @@ class Piece(NamedTuple):
 
 
 def offsets_at(problem: Problem, point: Iterate) -> Array:
-    """Return how far to move each variable to be clear of a kink, yet as good as at the point."""
+    """Return how far to move each variable to clear a kink, yet stay very near the point."""
     linearization, lengths = point.linearization, point.lengths
     share = max(
         linearization.noise / (linearization.size + TINY), problem.nonlinear.measured_noise, EPS

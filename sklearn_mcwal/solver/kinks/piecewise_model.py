@@ -27,7 +27,7 @@ from .pieces import Piece, extend, offsets_at
 
 # A direction is shifted at random by this share of the offsets, so that it lies along no kink.
 _JITTER = 0.1
-# A piece is news if it would have cancelled this share of the step's predicted decrease.
+# A new piece matters if it would have cancelled this share of the step's predicted decrease.
 _NEWS = 0.1
 # A piece or an edge reaches the point if it comes within this share of the offsets.
 _REACHES = 1e-2
@@ -35,7 +35,7 @@ _MOST_TRIES = 8
 
 
 class PiecewiseModel(QuadraticModel):
-    """Gauss-Newton with a shift σ on each piece. Secant estimates would mistake a kink for a bend."""
+    """Gauss-Newton with a shift σ on each piece, as a secant would mistake a kink for a bend."""
 
     def __init__(
         self, problem: Problem, settings: Settings, scaling: Scaling, point: Iterate

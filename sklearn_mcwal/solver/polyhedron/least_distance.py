@@ -15,7 +15,8 @@ from ..._common.linalg import EPS, Array, all_finite, largest, norm, row_norms
 # τ = 1/(1 + ‖u‖²) in units of the worst violation, so a tiny τ means that u is out of reach.
 _LEAST_TAU = 1e-13
 _MOST_RESCALINGS = 3
-# The work grows as the cube of the penalised rows, so past about so many the rest are guessed.
+# The work grows as the cube of the number of penalised rows. Past about this many, the multipliers
+# of the rest are estimated from their violations.
 _MOST_SOFT = 100
 
 
@@ -88,7 +89,7 @@ def least_distance_with_penalties(
 
 
 def _non_negative_least_squares(system: Array, target: Array) -> Array:
-    """Return SciPy's answer if it is one: with nearly dependent columns it can be wrong."""
+    """Solve by SciPy's NNLS, and check it: with nearly dependent columns it can be wrong."""
     most = 10 * sum(system.shape)
     try:
         solution = nnls(system, target, maxiter=most)[0]

@@ -120,7 +120,7 @@ class Polyhedron:
             if self.rows_hold(x, sizes) and (attempt or (x == self.clip(x)).all()):
                 return x
             steps = self.around(x, scale)
-            # Rows that only rounding sets against each other must not make the set empty.
+            # Rows that conflict only by rounding must not make the set empty.
             slack = 4 * EPS * (abs(steps.matrix) @ (sizes * scale))
             projection = steps.project(np.zeros(len(x)), slack)
             if projection is None:

@@ -49,10 +49,10 @@ class Fold(Protocol):
 
 @dataclass(slots=True)
 class _Reduced:
-    """What remains of some rows: R, Jᵀr, and sums of squares before the loss is applied.
+    """What remains of some rows: R, Jᵀr, and sums of squares.
 
-    `columns` has those of the first and perhaps the second derivatives, `values` of the model.
-    `sizes` has those of the model and of y after it.
+    Before the loss is applied, `columns` sums the first and perhaps the second derivatives, and
+    `values` the model's values. After it, `sizes` sums the model's values and y.
     """
 
     factor: Array

@@ -32,7 +32,7 @@ _SPARSE_SHARE = 0.05
 class Residuals:
     """Residuals r = transform(fun(x) − target) that are held in memory.
 
-    `fun` must leave its argument unused afterwards; `transform` returns the new residuals and
+    `fun` must keep no reference to its argument; `transform` returns the new residuals and
     their slopes. Differences are taken of `fun`, so they see a model far smaller than the target.
     """
 

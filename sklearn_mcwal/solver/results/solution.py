@@ -35,7 +35,7 @@ class Solution:
     measured_noise : float
         The residual function's noise beyond rounding, as a share of its size.
     steps : mapping
-        For each variable that places a step, the ends of the flat on which it lies.
+        For each variable that locates a jump in the model, the ends of the flat on which it lies.
     """
 
     x: Array

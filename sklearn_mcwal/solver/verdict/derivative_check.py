@@ -5,7 +5,8 @@ import numpy as np
 from ..._common.linalg import TINY, Array, irregular_signs, largest, norm
 from .candidate import Candidate
 
-# Shares of each variable's typical size. Noise spoils short steps, and a kink those on one side.
+# The steps tried, as shares of each variable's typical size. There are several because noise
+# spoils the short ones, and a kink spoils those on one side.
 _STEPS = (1e-6, -1e-6, 1e-4, -1e-4, 3e-3, -3e-3)
 _TOLERANCE = 1e-2
 # A miss that grows this much faster than the step is curvature, as where a gradient vanishes.

@@ -53,7 +53,7 @@ class Verdict(NamedTuple):
     better_point, extents
         What the run could go on from.
     steps : mapping
-        For each variable that places a step, the ends of the flat on which it lies.
+        For each variable that locates a jump in the model, the ends of the flat on which it lies.
     kinks : Kinks or None
         Those on which the point lies.
     """

@@ -16,9 +16,9 @@ from .second_order import PROBE, escape_from_saddle
 
 # Where no step helps, the gradient test alone decides, at this multiple of its usual tolerance.
 _STUCK_FACTOR = 5.0
-# On a kink the gradients are taken a little way off it, and so are less accurate.
+# The multiple on a kink, where gradients are taken a little way off it and so are less accurate.
 _KINK_FACTOR = 50.0
-# It is overruled by a step that promises this share of ‖r‖.
+# The gradient test is overruled if Newton's step predicts a change of this share of ‖r‖.
 _REAL_PROMISE = 1e-3
 # A gain within this multiple of the noise does not count: an all but exact fit always promises one.
 _NEARLY_EXACT = 1e2
@@ -85,7 +85,7 @@ def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) ->
     singular minimum it does too, but only because JᵀJ lacks the curvature that is there.
     """
     point, step, attainable = candidate.point, candidate.step, _attainable_optimality(candidate)
-    # Constraints are met only to `constraint_tol`, which is enough to explain an r as small as that.
+    # Constraints are met only to `constraint_tol`, which can explain an r as small as that.
     explained = candidate.settings.constraint_tol * point.linearization.size
     if conditions.active[candidate.problem.n_linear :].any() and point.residual_norm <= explained:
         return True
@@ -100,7 +100,7 @@ def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) ->
 
 
 def _curvature_over_model(candidate: Candidate, conditions: FirstOrder) -> float:
-    """Return how many times the model's curvature along Newton's step the Lagrangian's is."""
+    """Return the ratio of the Lagrangian's curvature to the model's, along Newton's step."""
     problem, point, step = candidate.problem, candidate.point, candidate.step
     share = min(PROBE / largest(np.abs(step.p) / (point.scale * point.lengths)), 1.0)
     if (found := candidate.probe_inside(point.x + share * step.p / point.scale)) is None:
@@ -109,7 +109,7 @@ def _curvature_over_model(candidate: Candidate, conditions: FirstOrder) -> float
     move = evaluation.x - point.x
     if linearization.jacobian is None or evaluation.residuals is None:
         missed = evaluation.cost - point.cost - linearization.gradient.dot(move)
-    else:  # the same without the square of what is missed, which a curved valley would take up
+    else:  # leave out ½‖remainder‖², which a step that follows a curved valley would avoid
         remainder = (
             evaluation.residuals - point.evaluation.residuals - linearization.jacobian @ move
         )

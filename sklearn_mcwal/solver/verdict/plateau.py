@@ -21,7 +21,7 @@ _DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e3, 1e5, 1e8, 1e12, 1e
 _SHRINKINGS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8, 1e-12, 1e-20)
 # Large problems probe only so many variables one by one.
 _MOST_PROBED = 20
-# The end of a flat is found to 2 to the minus this of the probe that passed it.
+# The end of a flat is located by this many bisections.
 _HALVINGS = 20
 # A variable is in the middle of its flat if it is within this share of the flat's width.
 _CENTERED = 0.05
@@ -35,7 +35,7 @@ class _Response(Enum):
 
 
 class _Walk(NamedTuple):
-    """What Φ did one way. `level` is the furthest value at which it had not changed at all."""
+    """How Φ responded in one direction. `level` is the furthest value that left it unchanged."""
 
     response: _Response
     level: float
@@ -128,7 +128,7 @@ def _walk(candidate: Candidate, j: int, sign: float) -> _Walk:
 
 
 def _keeps_its_effect(point: Iterate, end: Sample) -> bool:
-    """Tell whether r changed as J says: then a variable is merely slight, and has not saturated."""
+    """Tell whether r changed as J says: if so, the variable is weak but has not saturated."""
     linearization, evaluation = point.linearization, end.evaluation
     if evaluation.residuals is None:
         return False

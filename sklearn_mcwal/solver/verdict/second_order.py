@@ -35,10 +35,10 @@ from .critical_cone import TightRows, cone_basis, tight_rows
 from .first_order import FirstOrder
 from .lanczos import least_curved_direction
 
-# A probe changes r by this share of its length, and moves no variable by more than this share of
-# its own. For a noisy function the share is larger, up to the second.
+# A probe changes r by the first share of ‖r‖, and moves no variable by more than that share of
+# its length. For a noisy function the share is larger, up to the second.
 PROBE, _LONGEST_PROBE = 1e-3, 0.1
-# The diagonal settles the matter if it differs from JᵀJ's by less than this share of its least.
+# The diagonal suffices if it differs from JᵀJ's by less than this share of the least entry.
 _SLIGHT = 0.1
 # A direction is suspect if it has less than this share of the curvature that JᵀJ gives it.
 _FLAT = 1e-2
@@ -218,7 +218,7 @@ def _follow(candidate: Candidate, rows: TightRows, move: Array) -> Sample | None
 
 
 def _onto_constraints(candidate: Candidate, rows: TightRows, x: Array) -> Array:
-    """Take chord steps back to where the binding rows have the values that they have at the point."""
+    """Take chord steps back to where the binding rows have the same values as at the point."""
     problem, point = candidate.problem, candidate.point
     curved = np.flatnonzero(rows.binding[problem.n_linear :])
     if not len(curved):
