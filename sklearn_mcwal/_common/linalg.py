@@ -67,13 +67,13 @@ def row_norms(matrix: Matrix) -> Array:
 
 
 def safe_row_norms(matrix: Matrix) -> Array:
-    """As `row_norms`, for rows with units: entries of 1e±200 are fine, though their squares are not."""
+    """As `row_norms`, for rows with units: entries of 1e±200 are fine, unlike their squares."""
     with np.errstate(over="ignore"):
         norms = row_norms(matrix)
     if not is_dense(matrix) or not matrix.size:
         return norms
     listed = norms.tolist()
-    if _LEAST_SQUARABLE < min(listed) and max(listed) < math.inf:
+    if min(listed) > _LEAST_SQUARABLE and max(listed) < math.inf:
         return norms
     suspect = np.flatnonzero(~(norms > _LEAST_SQUARABLE) | (norms == np.inf))
     units = np.abs(matrix[suspect]).max(axis=1)

@@ -56,7 +56,7 @@ class RowsInGroups:
         return found
 
     def used(self, example: Array, bounds: Limits) -> Array:
-        """Return a mask of the parameters on which each row depends, near the example if unknown."""
+        """Return a mask of the parameters that each row uses, or does near the example."""
         if self._text is not None:
             return np.isin(np.arange(len(example)), self._text.row.index)[None]
         if self.rows.fun is None:

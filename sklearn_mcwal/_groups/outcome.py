@@ -117,7 +117,8 @@ def _verdict(fits: GroupFits, posed: PosedGroups) -> tuple[str, str]:
     """Return the status, which is the commonest of those that went wrong, and the message."""
     spread, wrong = posed.spread, np.flatnonzero(fits.status != CONVERGED)
     if not posed.is_separate:
-        figures = f"optimality {fits.optimality.max():.1e}, constraint violation {fits.violation.max():.1e}"
+        optimality, violation = fits.optimality.max(), fits.violation.max()
+        figures = f"optimality {optimality:.1e}, constraint violation {violation:.1e}"
         return "converged", f"Converged: the point is a feasible local minimum ({figures})."
     if not len(wrong):
         return (

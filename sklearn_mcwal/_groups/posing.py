@@ -89,9 +89,10 @@ class PosedGroups:
         return replace(self, parameters=replace(self.parameters, start=start))
 
 
-def reaches_across(constraint: Any) -> bool:
-    """Tell whether a constraint names a label, a sum or a mean."""
-    return isinstance(constraint, str) and bool(split_references(constraint)[1])
+def within_groups(constraints: Any) -> list[Any]:
+    """Return the constraints that name no label, sum or mean."""
+    listed = [each for _, each in labelled(constraints)]
+    return [each for each in listed if not (isinstance(each, str) and split_references(each)[1])]
 
 
 def output_labels(y: Any) -> list[Any]:
@@ -122,7 +123,7 @@ def pose_groups(
 ) -> PosedGroups:
     """Plan the model on these rows of X, whose y has this shape for each row and group."""
     given, seen = arguments.common, model_table(grouping, table)
-    within = [each for _, each in labelled(given.constraints) if not reaches_across(each)]
+    within = within_groups(given.constraints)
     common = replace(given, model_fn=arguments.formula.text or given.model_fn, constraints=within)
     check_form(seen, common.model_fn)
     (p0, own_p0), (bounds, own_bounds), (fixed, own_fixed) = (
@@ -146,12 +147,11 @@ def pose_groups(
 def _refuse_labels_as_parameters(names: list[str], grouping: Grouping, hints: Hints) -> None:
     layout = Layout(*grouping["layout"])
     for name in names:
-        if name not in hints.declared and (j := layout.find(name)) is not None:
-            if j not in grouping["kept"]:
-                raise ValueError(
-                    f"model_fn says {name!r}, a column of labels, which the model does not see. To "
-                    "use it as data too, copy it to a column of another name."
-                )
+        if name not in hints.declared and layout.find(name) not in (None, *grouping["kept"]):
+            raise ValueError(
+                f"model_fn says {name!r}, a column of labels, which the model does not see. To use "
+                "it as data too, copy it to a column of another name."
+            )
 
 
 def _split_by_label(value: Any) -> tuple[Any, dict[str, Any]]:

@@ -14,12 +14,11 @@ from .._inference.profile import Center, profile_intervals
 from .._search.options import SearchOptions
 from ..constraints.parameters import Parameters
 from ..models._build import is_curve
-from ..solver import labelled
 from .fitted import FittedGroups
 from .grouping import is_by_output
 from .job import GroupJob
 from .joint.solving import joint_problem
-from .posing import PosedGroups, load_rows, reaches_across
+from .posing import PosedGroups, load_rows, within_groups
 
 
 def profile_groups(
@@ -36,7 +35,7 @@ def profile_groups(
     rows, cells = load_rows(fitted.grouping, record["plan"], table, targets)
     if not np.array_equal(cells, fitted.grouping["cells"]):
         raise ValueError("profile_conf_int needs the X and y that fit was given, with every group.")
-    within = [each for _, each in labelled(arguments.constraints) if not reaches_across(each)]
+    within = within_groups(arguments.constraints)
     job = GroupJob(
         replace(arguments, model_fn=fitted.plain_model_fn, constraints=within), record["plan"],
         Layout(*record["layout"]), SearchOptions(), fitted.assessment["absolute_sigma"],

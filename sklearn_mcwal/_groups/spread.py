@@ -71,8 +71,8 @@ class Spread:
             return np.arange(self.firsts[j], self.firsts[j + 1])
         if not self.keys[j]:
             raise ValueError(
-                f"{argument} names {parameter}[{label}], but {parameter!r} is shared by all groups. "
-                "Write it without brackets."
+                f"{argument} names {parameter}[{label}], but {parameter!r} is shared by all "
+                "groups. Write it without brackets."
             )
         known = self._labels[self.keys[j]]
         for text in (label, plain_label(label)):

@@ -41,11 +41,9 @@ def minimize(problem: Problem, settings: Settings, multipliers: Array | None = N
             run, verdict = _better_of(run, verdict, other)
         degenerate = _is_singular(run, verdict) and _rank(run.point) < full_rank
     solution = conclude(run, verdict, degenerate)
-    if verdict.converged and verdict.conditions is not None:
-        if culprits := runaway_variables(run, verdict.conditions.active, extents):
-            return conclude(
-                run, verdict._replace(finding=Finding.RUNAWAY, culprits=culprits), degenerate
-            )
+    if verdict.converged and (culprits := runaway_variables(run, verdict, extents)):
+        runaway = verdict._replace(finding=Finding.RUNAWAY, culprits=culprits)
+        return conclude(run, runaway, degenerate)
     return solution
 
 

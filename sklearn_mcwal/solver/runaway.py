@@ -30,6 +30,7 @@ from .._common.linalg import (
 from .augmented_lagrangian import solve_from
 from .history import History
 from .run import Run
+from .verdict.findings import Verdict
 from .verdict.first_order import tight_limits
 
 # A singular value of J, with its columns scaled to length 1, is weak below this.
@@ -59,25 +60,25 @@ class _Refit(NamedTuple):
     meets_a_limit: bool
 
 
-def runaway_variables(run: Run, active: Array, extents: Array) -> list[int]:
+def runaway_variables(run: Run, verdict: Verdict, extents: Array) -> list[int]:
     """Return the variables of a valley to infinity, if any; `extents` are those at the start."""
-    for j, rates in _valleys(run, active, extents):
+    for j, rates in _valleys(run, verdict, extents):
         if _falls_outward(run, j, rates, extents[j]):
             return np.flatnonzero(np.abs(rates) > 1e-2).tolist()
     return []
 
 
-def _valleys(run: Run, active: Array, extents: Array) -> Iterator[tuple[int, Array]]:
+def _valleys(run: Run, verdict: Verdict, extents: Array) -> Iterator[tuple[int, Array]]:
     """Yield a variable that J barely determines, and d log x / d log xⱼ along its valley."""
     point, problem, region = run.point, run.problem, run.problem.region
     n, own = len(point.x), point.linearization.norms
-    if problem.objective.linear or not 1 < n <= DENSE_LIMIT:
+    if verdict.conditions is None or problem.objective.linear or not 1 < n <= DENSE_LIMIT:
         return
     norms = np.where(own > 0, own, point.scale)
     factor = dense(point.linearization.factor) / norms
     if len(factor) >= n and svd(factor)[1][-1] >= _VALLEY:
         return
-    rows = dense(point.row_gradients(problem))[active] / norms
+    rows = dense(point.row_gradients(problem))[verdict.conditions.active] / norms
     rows = scale_rows(rows, 1 / (row_norms(rows) + TINY))
     unused = (own == 0) & ~rows.any(axis=0)
     held = identity(n)[(point.x == region.lower) | (point.x == region.upper) | unused]
@@ -91,11 +92,13 @@ def _valleys(run: Run, active: Array, extents: Array) -> Iterator[tuple[int, Arr
         :_MOST_VARIABLES
     ]:
         direction = weak[:, j].dot(weak) * (sizes[j] / shares[j] ** 2)
-        # Doubling the variable along its valley must not be predicted to ruin the fit.
+        # Doubling the variable along its valley must not be predicted to ruin the fit. Where the
+        # run got stuck, J is not to be trusted with that prediction.
         change = norm(factor.dot(direction)) - 10 * (point.linearization.errors / norms).dot(
             np.abs(direction)
         )
-        if shares[j] > 1e-3 and change < 10 * point.residual_norm + 1e-6 * point.linearization.size:
+        harmless = change < 10 * point.residual_norm + 1e-6 * point.linearization.size
+        if shares[j] > 1e-3 and (harmless or not verdict.regular):
             yield int(j), np.where(sizes != 0, direction / sizes, 0.0)
 
 

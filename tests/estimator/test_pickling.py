@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from common import Regressor, decay, noisy
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 from sklearn_mcwal import Increasing, models
 
@@ -48,8 +49,23 @@ def test_the_stored_pickles_open_whole():
         )
 
 
+def test_format_1_gains_the_arguments_for_groups():
+    fit = pickle.loads(STORED.read_bytes())[0][0]
+    assert (fit.by, fit.by_output, fit.shared) == (None, False, None)
+    assert clone(fit).get_params().keys() >= {"by", "by_output", "shared"}
+
+
+def test_the_stored_fits_by_group_open_whole():
+    cases = pickle.loads(STORED.with_name("format_2.pickle").read_bytes())
+    assert len(cases) == 4
+    for fit, columns, band, errors in cases:
+        assert_allclose(fit.predict_interval(pd.DataFrame(columns)), band, rtol=1e-6)
+        assert_allclose(fit.group_table()["a_stderr"], errors)
+        assert "group_table" in str(fit.summary())
+
+
 def test_a_pickle_from_the_future_is_refused():
     state = Regressor().__getstate__()
-    assert state["_format"] == 1
+    assert state["_format"] == 2
     with pytest.raises(ValueError, match="Upgrade"):
-        Regressor().__setstate__(state | {"_format": 2})
+        Regressor().__setstate__(state | {"_format": 3})

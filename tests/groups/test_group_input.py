@@ -101,7 +101,7 @@ def test_missing_and_unseen_labels():
     with pytest.raises(ValueError, match="'well' of X has no label in row 2"):
         Regressor(TEXT, by="well").fit(NAMED.assign(well=NAMED["well"].mask(X.index == 2)), y)
     fit = Regressor(TEXT, by="well").fit(NAMED, y)
-    with pytest.raises(ValueError, match="label 'High'.*Did you mean 'high'"):
+    with pytest.raises(ValueError, match=r"label 'High'.*Did you mean 'high'"):
         fit.predict(pd.DataFrame({"x": [1.0], "well": ["High"]}))
 
 

@@ -87,7 +87,8 @@ def test_the_fast_path_and_the_full_solver_agree_on_active_limits():
     X, y = wells(20, rate=0.8)
     options = {"p0": START, "by": "well", "shared": ["k"], "bounds": {"c": (0.1, None)}}
     fast, full = (
-        Regressor(TEXT, "a*k <= 2.6", hessian=hessian, **options).fit(X, y) for hessian in ("lm", "gn")
+        Regressor(TEXT, "a*k <= 2.6", hessian=hessian, **options).fit(X, y)
+        for hessian in ("lm", "gn")
     )
     assert 0 < fast.active_constraints_.sum() < 20
     assert fast.constraint_names_ == full.constraint_names_

@@ -19,7 +19,9 @@ def test_nls_on_puromycin_with_one_k():
     expected = [[166.604, 5.807], [42.026, 6.272], [0.05797, 0.00591]]
     fit = Regressor('(Vm + delV*(state == "treated"))*conc/(K + conc)').fit(data, data["rate"])
     assert_allclose(np.c_[fit.params_, fit.stderr_], expected, rtol=2e-4)
-    fit = Regressor("Vm[state]*conc/(K + conc)", "Vm[treated] >= Vm[untreated]").fit(data, data["rate"])
+    fit = Regressor("Vm[state]*conc/(K + conc)", "Vm[treated] >= Vm[untreated]").fit(
+        data, data["rate"]
+    )
     assert fit.param_names_ == ["Vm[treated]", "Vm[untreated]", "K"]
     found = [fit.derived(text) for text in ("Vm[untreated]", "Vm[treated] - Vm['untreated']", "K")]
     assert_allclose(found, expected, rtol=2e-4)

@@ -126,7 +126,9 @@ def test_a_group_where_the_model_is_undefined_fails_alone():
 
 def test_columns_of_y_are_the_same_as_a_long_table():
     rng, x = np.random.default_rng(0), np.linspace(0, 5, 12)
-    Y = pd.DataFrame(decay(x[:, None], 3, rng.uniform(0.5, 1, 13), 0) + rng.normal(0, 0.03, (12, 13)))
+    Y = pd.DataFrame(
+        decay(x[:, None], 3, rng.uniform(0.5, 1, 13), 0) + rng.normal(0, 0.03, (12, 13))
+    )
     Y.columns, sigma = [f"w{j:02}" for j in range(13)], rng.uniform(0.02, 0.04, Y.shape)
     options = {"p0": START, "absolute_sigma": True}
     wide = Regressor(decay, by_output=True, **options).fit(x, Y, sigma=sigma)

@@ -124,15 +124,15 @@ def test_a_chain_of_states_from_a_fixed_zero_in_any_units(seed):
     assert_allclose((result.x / units)[n + 1 :], controls, atol=1e-6)
 
 
-def test_a_control_that_has_no_slope_at_zero_in_any_units():
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_control_that_has_no_slope_at_zero_in_any_units(unit):
     # Its extent must come from the bend in its constraint, as the cost gives it none.
-    for unit in (1e-9, 1, 1e9):
-        result = solve(
-            lambda v: [v[1] - 0.5, np.sin(0.5 * (v[0] / unit) ** 2) / 100], [0, 0],
-            constraints=lambda v: np.sin(v[0] / unit) - v[1],
-        )  # fmt: skip
-        assert result.success
-        assert result.x[0] / unit == pytest.approx(np.pi / 6, abs=1e-4)
+    result = solve(
+        lambda v: [v[1] - 0.5, np.sin(0.5 * (v[0] / unit) ** 2) / 100], [0, 0],
+        constraints=lambda v: np.sin(v[0] / unit) - v[1],
+    )  # fmt: skip
+    assert result.success
+    assert result.x[0] / unit == pytest.approx(np.pi / 6, abs=1e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])

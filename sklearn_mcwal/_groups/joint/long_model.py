@@ -28,7 +28,7 @@ class LongModel:
         return self._last[1].reshape(self._model.rows.batch.y.shape)
 
     def jacobian(self, X: Array, theta: Array) -> Matrix:
-        """Return their Jacobian, which has an entry in each row for each of a group's parameters."""
+        """Return their Jacobian, whose rows have an entry for each of a group's parameters."""
         model, own = self._model, theta[self._index]
         if self._natural is None:
             found, self._natural = model.settled_jacobian(own, self._bounds)

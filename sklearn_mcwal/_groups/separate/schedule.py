@@ -107,7 +107,7 @@ class _Schedule:
 
 
 class _Pilots(NamedTuple):
-    """The answers of the groups that were searched, and the share of y that they left unexplained."""
+    """The answers of the groups that were searched, and their share of y left unexplained."""
 
     answers: Array
     unexplained: float

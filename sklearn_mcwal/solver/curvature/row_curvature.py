@@ -36,7 +36,7 @@ def row_curvature_for(change: Matrix) -> RowCurvature:
         return ElementSecant(n)
     if n_rows * n * n <= _MOST_ENTRIES:
         return _EachRow(n_rows, n)
-    short = LONGEST_ELEMENT < n and (change != 0).sum(axis=1).max() <= LONGEST_ELEMENT
+    short = n > LONGEST_ELEMENT and (change != 0).sum(axis=1).max() <= LONGEST_ELEMENT
     return ElementSecant(n) if short else _WholeSum()
 
 

@@ -50,7 +50,7 @@ class FirstOrder:
 
 
 def tight_limits(problem: Problem, point: Iterate, settings: Settings) -> tuple[Array, ...]:
-    """Return masks of the tight lower and upper bounds, and of the rows' tight lower and upper limits."""
+    """Return masks of what is tight: lower and upper bounds, then the rows' two limits."""
     region, x, values = problem.region, point.x, point.row_values
     near, margin = (
         100 * EPS * point.typical,
