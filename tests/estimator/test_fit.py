@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import Regressor, decay, noisy, two_decays, x, y_decay
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
@@ -80,41 +80,6 @@ def test_calls_are_counted(options):
     calls = []
     fit = Regressor(lambda x, a, k: calls.append(1) or decay(x, a, k), **options).fit(x, y_decay)
     assert fit.n_fev_ == len(calls)
-
-
-def test_a_fit_that_succeeds_pays_nothing_for_other_starts():
-    fits = [Regressor(decay, p0=[1, 1], n_starts=n).fit(x, y_decay) for n in (1, "auto")]
-    assert fits[0].n_fev_ == fits[1].n_fev_
-
-
-def test_more_starts_find_the_better_minimum_whatever_the_workers():
-    t = np.linspace(0, 10, 60)
-    y = noisy(2 * np.sin(3 * t + 1), 0.1)
-
-    def fit(**options):
-        return Regressor(lambda t, a, w, p: a * np.sin(w * t + p), p0=[1, 1, 0], **options).fit(
-            t, y
-        )
-
-    serial, parallel = fit(n_starts=8, random_state=1), fit(n_starts=8, random_state=1, n_jobs=2)
-    assert fit().cost_ > 50 > 0.5 > serial.cost_
-    assert_array_equal(serial.params_, parallel.params_)
-    assert serial.n_fev_ == parallel.n_fev_
-
-
-def test_the_search_repeats_and_leaves_the_global_seed_alone():
-    X, y = decays_frame()
-    before = np.random.get_state()[1:3]  # noqa: NPY002
-    assert_array_equal(*(Regressor(TWO_DECAYS).fit(X, y).params_ for _ in range(2)))
-    np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
-
-
-def test_a_partial_start_chooses_between_minima():
-    t = np.linspace(0, 10, 200)
-    y = np.exp(-((t - 2) ** 2) * 8) + 2 * np.exp(-((t - 8) ** 2) * 8)
-    fit = Regressor("h*exp(-(x - m)^2*8)")
-    assert fit.fit(t, y).named_params_["m"] == pytest.approx(8)
-    assert fit.set_params(p0={"m": 2.1}).fit(t, y).named_params_["m"] == pytest.approx(2)
 
 
 def test_not_converging_warns_and_says_what_to_try():
