@@ -17,7 +17,7 @@ _LEAST_ENTRIES, _MOST_COLUMNS = 4000, 200
 
 
 class _SharedLimit:
-    """The limit is the whole process's, so the first fit in sets it and the last out lifts it."""
+    """The limit is process-wide: the first fit to start sets it, and the last to end lifts it."""
 
     lock = threading.Lock()
     users = 0

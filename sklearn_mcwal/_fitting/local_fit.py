@@ -74,13 +74,13 @@ def fit_locally(problem: FitProblem, start: Array, multipliers: Array | None = N
             solution = replace(solution, history=earlier.history + solution.history)
         entries = report_entries(conditions, local_problem.blocks, solution)
         review = _review(conditions, solution, _TARGET_FACTOR * settings.constraint_tol)
-        # More rows cannot help where those that there are could not be met.
+        # More rows cannot help if the present ones could not be met.
         met = solution.violation <= settings.constraint_tol
         if not (solution.status == "max_iter" or (review.changed and met)) or left < 1:
             break
         earlier, start, scale, multipliers = solution, solution.x, solution.scale, None
         settings = replace(settings, first_penalty=_WARM_PENALTY)
-    if on_curve and len(solution.history) > 1:  # a start of zeros hides what the solution shows
+    if on_curve and len(solution.history) > 1:  # at a start of zeros, any model passes
         check_is_a_curve(problem.model, problem.data.in_memory().X, solution.x)
     if solution.converged and review.violation > _ACCEPTABLE_FACTOR * settings.constraint_tol:
         mend = "Raise max_iter" if left < 1 else "Add bounds that keep the curve smooth and finite"

@@ -30,7 +30,9 @@ def fit_groups(
     if posed.is_separate:
         with progress_bar(arguments.search.verbose > 0, len(rows), "groups") as bar:
             fits = fit_separately(posed.job, rows, posed.values, bar)
-        return of_parts(posed, fits, rows.totals())
+        totals = rows.totals()
+        del rows  # a copy of the data, which is of no more use
+        return of_parts(posed, fits, totals)
     if not len(rows.batch.counted()):
         raise ValueError("sample_weight is zero in every row. Some weights must be above zero.")
     if isinstance(found := fit_jointly(posed, rows), GroupFits):

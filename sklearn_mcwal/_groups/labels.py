@@ -34,7 +34,7 @@ def label_column(table: Table, j: int) -> pd.Series:
 
 def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     try:
-        codes, labels = pd.factorize(column, sort=True)
+        codes, labels = pd.factorize(column, sort=True, size_hint=1024)
     except TypeError:
         raise TypeError(
             f"The labels in column {name!r} of X cannot be sorted. Make them all text, numbers or "
@@ -81,7 +81,11 @@ def combinations_in(codes: Array) -> tuple[Array, Array]:
     """Return the distinct columns of an array of codes, in order, and the place of each column."""
     places = np.zeros(codes.shape[1], dtype=np.int64)
     for row in codes:
-        places = pd.factorize(places * (row.max() + 1) + row, sort=True)[0]
+        places = places * (row.max() + 1) + row
+        if places.max() > len(places):
+            places = pd.factorize(places, sort=True)[0]
+        else:
+            places = (np.cumsum(np.bincount(places) > 0) - 1)[places]
     distinct = np.empty((len(codes), places.max() + 1), dtype=np.int64)
     distinct[:, places] = codes
     return distinct, places

@@ -20,6 +20,7 @@ from .job import GroupJob, GroupValues
 from .outcome import GroupOutcome, of_parts
 from .posing import GroupArguments, find_grouping, load_rows, pose_groups
 from .results import GroupFits
+from .rows import stack_totals
 from .separate.schedule import fit_separately
 
 # The model is planned on so many rows of a Dask DataFrame, and one from each group.
@@ -68,13 +69,7 @@ def fit_on_workers(
     for part in parts:
         fits.put(part.groups, part.fits)
     order = np.argsort(np.concatenate([part.groups for part in parts]))
-    counts, weights, means, scatter, variances = (
-        np.concatenate([getattr(part.totals, name) for part in parts])[order]
-        for name in ("counts", "weights", "means", "scatter", "variances")
-    )
-    log_weights = sum(part.totals.log_weights for part in parts)
-    totals = Totals(counts, weights, means, scatter, variances, log_weights)
-    return of_parts(posed, fits, totals)
+    return of_parts(posed, fits, stack_totals([part.totals for part in parts], order))
 
 
 class _Shipment:

@@ -105,8 +105,8 @@ def of_parts(posed: PosedGroups, fits: GroupFits, totals: Totals) -> GroupOutcom
 
 def _covariance(fits: GroupFits, spread: Spread) -> PackedCovariance:
     """Join the groups' blocks, and the columns for the shared parameters that follow them."""
-    index, n, p = spread.index.T, spread.size, len(spread.index)
-    border, (variances, tolerances) = np.empty((n, fits.root.shape[2] - p)), np.empty((2, n))
+    index, n, p = spread.index.T, spread.size, len(spread.index) - fits.n_shared
+    border, (variances, tolerances) = np.empty((n, fits.n_shared)), np.empty((2, n))
     border[index], variances[index] = fits.root[:, :, p:], fits.variance[:, None]
     tolerances[index] = fits.tolerances
     root = sparse.hstack([from_blocks(fits.root[:, :, :p], index, n), sparse.csr_array(border)])
@@ -139,7 +139,7 @@ def _pooled(fits: GroupFits, totals: Totals, fitted: Array, absolute_sigma: bool
     weights, means = totals.weights[fitted], totals.means[fitted]
     mean = (weights * means).sum(axis=0) / weights.sum(axis=0)
     count, width = int(totals.counts[fitted].sum()), int(fits.width[fitted].sum())
-    width += fits.root.shape[2] - fits.root.shape[1]  # the shared parameters
+    width += fits.n_shared
     squares = float(fits.squares[fitted].sum())
     variance = 1.0 if absolute_sigma else squares / (count - width) if count > width else math.inf
     return {

@@ -1,4 +1,4 @@
-"""The results of separate fits, as arrays with the groups first."""
+"""The results for each group, as arrays with the groups first."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class GroupFits:
         self.messages: dict[int, str] = {}
         self.entry_names: list[str] = []
         self.multipliers, self.active = np.zeros((n_groups, 0)), np.zeros((n_groups, 0), dtype=bool)
-        self.n_calls, self.measured_noise = 0, 0.0
+        self.n_calls, self.n_shared, self.measured_noise = 0, 0, 0.0
         self.error: Exception | None = None  # why some group failed
 
     def put(self, groups: Array, other: "GroupFits", chosen: Array | slice = slice(None)) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common.linalg import Array
 from .._data.batch import Batch
-from .._data.dataset import Totals
+from .._data.dataset import BLOCK_ROWS, Totals
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,10 @@ class GroupedRows:
 
     def totals(self) -> Totals:
         """Return the sums over y and its weights, in arrays with a row for each group."""
+        runs = self.pieces(np.arange(len(self)), 4 * BLOCK_ROWS)
+        return stack_totals([self.take(run)._totals() for run in runs], slice(None))
+
+    def _totals(self) -> Totals:
         y, firsts = self.batch.y.reshape(len(self.batch), -1), self.firsts[:-1]
         roots = self.batch.roots
         w = np.ones(y.shape) if roots is None else np.square(roots).reshape(y.shape)
@@ -112,3 +116,12 @@ class GroupedRows:
         scatter = total(w * np.square(y - np.repeat(means, self.sizes, axis=0)))
         log_weights = 0.0 if roots is None else float(np.log(safe).sum())
         return Totals(total(w > 0), weights, means, scatter, total((w > 0) / safe), log_weights)
+
+
+def stack_totals(parts: list[Totals], order: Array | slice) -> Totals:
+    """Join the sums of several sets of groups, and put the groups in this order."""
+    counts, weights, means, scatter, variances = (
+        np.concatenate([getattr(part, name) for part in parts])[order]
+        for name in ("counts", "weights", "means", "scatter", "variances")
+    )
+    return Totals(counts, weights, means, scatter, variances, sum(p.log_weights for p in parts))

@@ -7,7 +7,7 @@ from .._data.sampling import spread
 from ..models._function import WrongShapeError
 from ..models._model import Model
 
-# So many rows are compared, and so many more from all over the data keep them company.
+# So many rows are compared, when evaluated together with so many from all over the data.
 WITNESS_ROWS = 16
 # Sums that are taken in another order differ by rounding, and no more.
 _TOLERANCE = 1e-11
@@ -19,7 +19,7 @@ class RowsInteractError(Exception):
     """The model gives other values, or fails, when it is given only some of the rows."""
 
     def for_chunks(self) -> BaseException:
-        """Return the error to show where there is no calling the model on all rows."""
+        """Return the error to show where the model cannot be called on all rows at once."""
         return self.__cause__ or ValueError(
             "model_fn gives a row different values depending on the other rows, so it cannot work "
             "chunk by chunk. Pass NumPy arrays, or compute what it needs from all rows beforehand."
@@ -27,7 +27,7 @@ class RowsInteractError(Exception):
 
 
 def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Array:
-    """Return the model's values on some of the rows, if it agrees on a few in other company.
+    """Return the model's values on some of the rows, if it agrees on a few among other rows.
 
     `witnesses` are rows from all over the data, so a mean, a maximum, a running sum, a
     convolution or a closure over all the rows shows as a difference or a failure.
@@ -41,7 +41,7 @@ def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Ar
 def check_is_a_curve(model: Model, X: Array, theta: Array) -> None:
     """Refuse a model that has no value at a point by itself, as constraints on the curve need.
 
-    The rows stay in their order and get no company, since an ODE solver needs x to rise.
+    The rows stay in their order and no others are added, since an ODE solver needs x to rise.
     """
     if model.row_wise or len(X) < 4:
         return
@@ -59,12 +59,12 @@ def check_is_a_curve(model: Model, X: Array, theta: Array) -> None:
 
 
 def _values_if_independent(
-    model: Model, X: Array, theta: Array, rows: slice | Array, company: Array, tolerance: float
+    model: Model, X: Array, theta: Array, rows: slice | Array, others: Array, tolerance: float
 ) -> Array:
-    """Return the values on X, if `rows` keep theirs when evaluated with `company` instead."""
+    """Return the values on X, if `rows` keep theirs when evaluated with `others` instead."""
     try:
         values = model.values(X, theta).copy()
-        again = model.values(np.concatenate([company, X[rows]]), theta)[len(company) :]
+        again = model.values(np.concatenate([others, X[rows]]), theta)[len(others) :]
     except OverflowError:
         raise
     except Exception as error:  # an error of the model's own comes again in the call on all rows

@@ -94,7 +94,7 @@ class _Caller:
         raise error
 
     def _refuse_one_dimension(self, X: Array, theta: Array, cause: Exception | None = None) -> None:
-        """Raise the mend if X was given 1-D and the model works on it as a column."""
+        """Tell the user to reshape X, if it is 1-D and the model works on it as a column."""
         if self._data is not None or len(self._shape) > 1:
             return
         try:

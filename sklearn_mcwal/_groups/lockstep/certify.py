@@ -28,8 +28,8 @@ _LEAST_MULTIPLIER = 1e-4
 def certify(lot: Lot, ends: Ends, settings: Settings, absolute_sigma: bool) -> GroupFits:
     """Return every group's results. Those that do not pass have the status "failed".
 
-    Each root has a further column for each shared parameter, which all groups have in common, and
-    which `width` does not count.
+    The last columns of each root are for the shared parameters. All groups have them in common,
+    and `width` does not count them.
     """
     theta, (p, n_groups), q = ends.theta, ends.theta.shape, lot.n_constraints
     point = ends.point or Linearized(lot, theta, lot.model.values(theta), ends.natural)
@@ -71,6 +71,7 @@ def certify(lot: Lot, ends: Ends, settings: Settings, absolute_sigma: bool) -> G
     )
     variance = np.ones(n_groups) if absolute_sigma else lot.pool(2 * point.cost) / dof
     fits.variance = fits.cost_variance = fits.noise = variance
+    fits.n_shared = len(lot.shared)
     fits.optimality, fits.violation = optimality, violation
     fits.entry_names = [name for each in lot.constraints for name in each.names]
     fits.multipliers, fits.active = multipliers[:, :q], active[:, :q]
@@ -82,9 +83,11 @@ def certify(lot: Lot, ends: Ends, settings: Settings, absolute_sigma: bool) -> G
 
 def _root(lot: Lot, point: Linearized, held: Array) -> tuple[Array, Array]:
     """Return the root with the shared parameters held, followed by the columns for those."""
-    with_shared = held.copy()
-    with_shared[:, lot.shared_rows] = True
-    root, regular = _own_root(point, with_shared, lot.n_constraints)
+    own = [j for j in range(point.gradient.shape[1]) if j not in lot.shared]
+    root = np.zeros((*point.gradient.shape, len(own)))
+    hessian, rows = point.hessian[:, own][:, :, own], point.rows[:, :, own]
+    root[:, own], regular = _own_root(hessian, rows, held)
+    root[held[:, lot.n_constraints :]] = 0.0
     if not lot.shared:
         return root, regular
     moves = shared_moves(lot, point, held)
@@ -95,15 +98,15 @@ def _root(lot: Lot, point: Linearized, held: Array) -> tuple[Array, Array]:
     return np.concatenate([root, moves @ (vectors / np.sqrt(values))], axis=2), regular
 
 
-def _own_root(point: Linearized, held: Array, n_constraints: int) -> tuple[Array, Array]:
+def _own_root(hessian: Array, rows: Array, held: Array) -> tuple[Array, Array]:
     """Return R with R Rᵀ = Z (ZᵀJᵀJZ)⁻¹ Zᵀ, for Z free of the held rows; and where that is sound.
 
     JᵀJ + AᵀA is the same on Z, and is definite. R is its inverse root, times the projector that
     takes out the directions which change the rows.
     """
     used = np.flatnonzero(held.any(axis=0))
-    rows = point.rows[:, used] * held[:, used, None]
-    values, vectors = np.linalg.eigh(point.hessian + rows.transpose(0, 2, 1) @ rows)
+    rows = rows[:, used] * held[:, used, None]
+    values, vectors = np.linalg.eigh(hessian + rows.transpose(0, 2, 1) @ rows)
     regular = values[:, 0] > _LEAST_SINGULAR_VALUE**2
     root = vectors / np.sqrt(np.maximum(values, _LEAST_SINGULAR_VALUE**2))[:, None]
     whole = np.abs(root).max(axis=2)
@@ -114,7 +117,7 @@ def _own_root(point: Linearized, held: Array, n_constraints: int) -> tuple[Array
         along /= length[:, None] + TINY
         root = root - np.vecdot(root, along[:, None])[:, :, None] * along[:, None]
     # What is left of a variable that the rows fix is rounding.
-    root[held[:, n_constraints:] | (np.abs(root).max(axis=2) < 1e3 * EPS * whole)] = 0.0
+    root[np.abs(root).max(axis=2) < 1e3 * EPS * whole] = 0.0
     return root, regular
 
 
@@ -125,7 +128,8 @@ def _curves_upward(
 
     JᵀJ is a projector on them, so the Hessian is positive if it differs by less than 1 in norm.
     """
-    (multipliers, slope), (p, k) = lagrangian, directions.shape[1:]
+    (multipliers, slope), k = lagrangian, len(theta)
+    p = k - len(lot.shared)
     length = np.maximum(_PROBE * point.residual_norm, _LEAST_PROBE * point.size)
     # A shared direction is spread over all groups, so it is lengthened to show in each.
     stretch = np.where(np.arange(k) < p, 1.0, math.sqrt(len(length)))
