@@ -94,6 +94,11 @@ def split_references(text: str) -> tuple[str, dict[str, Reference]]:
     references = {}
 
     def rewrite(match: re.Match[str]) -> str:
+        if match[0] in ("sum", "mean") and text[match.end() :].lstrip().startswith("("):
+            raise ValueError(
+                f"Cannot read {text!r:.80}: {match[0]} takes one parameter's name, as in "
+                f"{match[0]}(a). Make the quantity a parameter of the model."
+            )
         if not (match["name"] or match["total"]):
             return match[0]
         name = match[0].replace("`", "'")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.checks import check_choice
-from .._common.linalg import EPS, Array, Limits, join, scale_rows
+from .._common.linalg import EPS, Array, Limits, scale_rows
 from .._data.batch import Batch
 from .._data.dask_arrays import is_lazy
 from .._data.table import Table
@@ -133,15 +133,19 @@ class FittedGroups:
     def _by_runs(self, new: Located, function: Callable[[GroupModel, Array], Array]) -> Array:
         rows, theta = new.rows, self.theta[new.positions]
         fitted, result = ~np.isnan(theta).any(axis=0), np.full(rows.batch.y.size, np.nan)
-        parts = []
+        plans, width = self.groups["plans"], rows.n_outputs
+        apart = np.isin(new.groups, list(plans))
+        runs = rows.pieces(np.flatnonzero(fitted & ~apart), _RUN_ROWS)
         with np.errstate(all="ignore"):
-            for run in rows.pieces(np.flatnonzero(fitted), _RUN_ROWS):
-                own, index = rows.take(run), new.positions[:, run]
+            for run in [*runs, *np.flatnonzero(fitted & apart)[:, None]]:
+                model, own, index = self.model, rows.take(run), new.positions[:, run]
+                if apart[run[0]]:
+                    model = build_model(self.plain_model_fn, None, plans[new.groups[run[0]]])
                 bounds = self.bounds[0][index], self.bounds[1][index]
-                calling = find_calling(self.model, own, theta[:, run], bounds)
+                calling = find_calling(model, own, theta[:, run], bounds)
                 calling = calling._replace(noise=max(self.groups["measured_noise"], EPS))
-                parts.append(function(GroupModel(self.model, own, calling), index))
-        result[rows.repeat(fitted)] = join(parts)
+                found = function(GroupModel(model, own, calling), index)
+                result.reshape(-1, width)[rows.rows_of(run)] = found.reshape(-1, width)
         return new.restore(result)
 
     def band(self, new: Located, level: float, kind: str) -> tuple[Array, Array]:

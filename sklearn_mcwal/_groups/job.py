@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from .._common.linalg import Array, Limits
 from .._data.batch import Batch
@@ -13,20 +15,24 @@ from .._fitting.from_arguments import FitArguments, assemble_problem
 from .._search.best_fit import BestFit, find_fit
 from .._search.options import SearchOptions
 from ..constraints.parameters import Parameters
-from ..models._build import build_model
-from ..models._model import Model
-from ..models._plans import Plan
+from ..models._build import build_model, plan_model
+from ..models._model import Hints, Model
+from ..models._plans import CurvesPlan, Plan
 
 
 @dataclass(frozen=True)
 class GroupJob:
-    """The arguments for one group, with only the constraints that stay within a group."""
+    """The arguments for one group, with only the constraints that stay within a group.
+
+    `hints` are given if each group is to plan the centre and the knots of its curves anew.
+    """
 
     arguments: FitArguments
     plan: Plan
     layout: Layout
     search: SearchOptions
     absolute_sigma: bool
+    hints: Hints | None = None
 
     @cached_property
     def model(self) -> Model:
@@ -35,6 +41,17 @@ class GroupJob:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}
+
+    def own_plan(self, batch: Batch) -> Plan | None:
+        """Return the plan that these rows alone would give, unless it is the common one."""
+        if self.hints is None or not len(X := batch.counted().X):
+            return None
+        model_fn, outputs = self.arguments.model_fn, self.plan["outputs"]
+        plan = plan_model(model_fn, self.layout, self.hints, outputs, lambda columns: X)
+        if plan["names"] != self.plan["names"]:
+            raise ValueError("These rows give the curve fewer knots. Give knots as an array.")
+        pairs = zip(_placements(plan), _placements(self.plan))
+        return None if all(np.array_equal(own, common) for own, common in pairs) else plan
 
     def problem(self, batch: Batch, bounds: Limits) -> FitProblem:
         """Return the problem for one group's rows, to be solved in silence."""
@@ -46,6 +63,19 @@ class GroupJob:
         """Fit one group as the estimator would."""
         search = replace(self.search, n_jobs=None, verbose=0)
         return find_fit(self.problem(batch, bounds), start.copy(), None, search)
+
+
+def _placements(plan: Plan) -> list[Any]:
+    """Return each centre and each set of knots."""
+    terms = cast(CurvesPlan, plan).get("terms", [])
+    return [
+        found for t in terms for found in (t.get("center"), t.get("knots")) if found is not None
+    ]
+
+
+def depends_on_rows(plan: Plan) -> bool:
+    """Tell whether other rows might give the model another centre or other knots."""
+    return bool(_placements(plan))
 
 
 class GroupValues(NamedTuple):

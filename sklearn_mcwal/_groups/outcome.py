@@ -1,12 +1,14 @@
 """What a fit by group found, in one form for separate fits and for a joint one."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 from scipy import sparse
 
 from .._common.linalg import Array
+from .._common.names import list_names
 from .._data.dataset import Totals
 from .._inference.assessment import assess
 from .._inference.outcome import Outcome
@@ -14,11 +16,12 @@ from .._inference.record import Assessment
 from .._residuals.weighted_model import WeightedModel
 from .._search.best_fit import BestFit
 from ..constraints.collection import Entries
-from .covariance import PackedCovariance, from_blocks, packed_covariance
+from ..models._plans import Plan
+from .covariance import PackedCovariance, SparseCovariance, from_blocks, packed_covariance
 from .grouping import Grouping
 from .joint.arrow import arrow_covariance, block_of_each
 from .posing import PosedGroups
-from .results import CONVERGED, STATUSES, GroupFits
+from .results import CONVERGED, FAILED, STATUSES, GroupFits
 from .rows import GroupedRows
 from .spread import Spread
 
@@ -29,7 +32,8 @@ class GroupRecord(TypedDict):
     """What a fit by group adds to the estimator's record. Arrays have the groups first.
 
     `dof` and `cost_variance` are each group's own in separate fits, and else the whole fit's.
-    `noise_variances` has the variance of a new observation, for each output.
+    `noise_variances` has the variance of a new observation, for each output. `plans` are those of
+    the groups whose curves have a centre or knots of their own.
     """
 
     grouping: Grouping
@@ -43,6 +47,7 @@ class GroupRecord(TypedDict):
     noise_variances: Array
     measured_noise: float
     covariance: PackedCovariance
+    plans: dict[int, Plan]
 
 
 class GroupOutcome(NamedTuple):
@@ -69,6 +74,7 @@ def _record(
         "noise_variances": noise[:, None] * totals.variances / totals.counts,
         "measured_noise": measured_noise,
         "covariance": covariance,
+        "plans": {},
     }
 
 
@@ -89,6 +95,7 @@ def of_parts(posed: PosedGroups, fits: GroupFits, totals: Totals) -> GroupOutcom
         posed, totals, fits.status, fits.cost, dof, fits.cost_variance, fits.noise,
         fits.measured_noise, covariance,
     )  # fmt: skip
+    record["plans"] = fits.plans
     cost, optimality = float(fits.cost[fitted].sum()), float(fits.optimality[fitted].max())
     violation = float(fits.violation[fitted].max())
     figures = {"cost": cost, "constraint_violation": violation, "optimality": optimality}
@@ -162,11 +169,10 @@ def _pooled(fits: GroupFits, totals: Totals, fitted: Array, absolute_sigma: bool
 def of_joint_fit(posed: PosedGroups, rows: GroupedRows, best: BestFit) -> GroupOutcome:
     """Assess the one fit, and share its cost out among the groups."""
     fit, problem, solution = best.fit, best.problem, best.fit.solution
-    found, totals, n_groups = (
-        assess(problem, fit, posed.job.absolute_sigma),
-        rows.totals(),
-        len(rows),
-    )
+    totals, n_groups, unused = rows.totals(), len(rows), problem.bounds[0] < problem.bounds[1]
+    unused[posed.spread.index[:, totals.counts.any(axis=1)]] = False
+    unused &= abs(solution.equality_gradients).sum(axis=0) == 0
+    found = assess(problem, fit, posed.job.absolute_sigma, int(unused.sum()))
     weighted = WeightedModel(problem.model, rows.batch)
     if found["covariance"] is None:
         plain = solution.linearization.jacobian
@@ -192,4 +198,25 @@ def of_joint_fit(posed: PosedGroups, rows: GroupedRows, best: BestFit) -> GroupO
         np.full(n_groups, found["cost_variance"]), np.full(n_groups, noise),
         solution.measured_noise, covariance,
     )  # fmt: skip
-    return GroupOutcome(posed, Outcome.of(best, found, ""), record)
+    outcome = _without_empty_groups(posed.spread, Outcome.of(best, found, ""), record)
+    return GroupOutcome(posed, outcome, record)
+
+
+def _without_empty_groups(spread: Spread, outcome: Outcome, record: GroupRecord) -> Outcome:
+    """Mark, in the record too, the groups with no weight whose parameters nothing else decides."""
+    if record["n_rows"].all():
+        return outcome
+    undecided = SparseCovariance(record["covariance"]).parameter_errors() == np.inf
+    undecided[spread.index[:, record["n_rows"] > 0]] = False
+    if not len(failed := np.flatnonzero(undecided[spread.index].any(axis=0))):
+        return outcome
+    record["status"][failed], record["cost"][failed] = FAILED, np.nan
+    record["covariance"]["special"][undecided] = np.nan
+    names = list_names([spread.group_names[g] for g in failed])
+    return replace(
+        outcome,
+        theta=np.where(undecided, np.nan, outcome.theta),
+        status=outcome.status.replace("converged", "stalled"),
+        message=f"{len(failed)} of {spread.n_groups} groups failed, as none of their rows has any "
+        f"weight: {names}. For the others: {outcome.message}",
+    )

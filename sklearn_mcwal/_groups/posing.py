@@ -20,7 +20,7 @@ from ..models._model import Hints, Model
 from ..models._plans import Plan
 from ..solver import labelled
 from .grouping import Grouping, by_positions, cells_of, is_by_output, model_table, plan_grouping
-from .job import GroupJob, GroupValues
+from .job import GroupJob, GroupValues, depends_on_rows
 from .rows import GroupedRows
 from .spread import Spread, read_shared
 
@@ -141,6 +141,8 @@ def pose_groups(
     )
     is_separate = bool(grouping["default"]) and not (shared or grouping["indexed"])
     is_separate &= len(within) == len(labelled(given.constraints))
+    if is_separate and depends_on_rows(plan):
+        job = replace(job, hints=hints)
     return PosedGroups(job, spread, shared, parameters, given.constraints, is_separate)
 
 

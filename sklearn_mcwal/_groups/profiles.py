@@ -44,11 +44,16 @@ def profile_groups(
     posed = PosedGroups(job, spread, groups["shared"], parameters, arguments.constraints, False)
     errors, quantiles = fitted.covariance.parameter_errors(), fitted.quantiles(level)
     if not groups["is_separate"]:
-        center = Center(theta, errors, quantiles[0], record["cost"], groups["cost_variance"][0])
-        return profile_intervals(joint_problem(posed, rows, theta), center, searches=False)
+        start = np.clip(np.nan_to_num(theta, nan=1.0), *fitted.bounds)  # NaN has no effect on r
+        center = Center(start, errors, quantiles[0], record["cost"], groups["cost_variance"][0])
+        lower, upper = profile_intervals(joint_problem(posed, rows, start), center, searches=False)
+        return lower + 0 * theta, upper + 0 * theta
     ends, values = np.full((2, len(theta)), np.nan), posed.values
     for g in np.flatnonzero(~np.isnan(groups["cost"])).tolist():
         own, figures = spread.index[:, g], (groups["cost"][g], groups["cost_variance"][g])
         center = Center(theta[own], errors[own], quantiles[g], *figures)
-        ends[:, own] = profile_intervals(job.problem(rows.group(g), values.take(g).bounds), center)
+        alone = replace(job, plan=groups["plans"][g]) if g in groups["plans"] else job
+        ends[:, own] = profile_intervals(
+            alone.problem(rows.group(g), values.take(g).bounds), center
+        )
     return ends[0], ends[1]

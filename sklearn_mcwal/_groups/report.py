@@ -10,7 +10,7 @@ from .._common.names import list_names
 from .._inference.report import Published, model_name, parameter_table, shortened, statistics_table
 from .._inference.summary import Summary, TextTable
 from .fitted import FittedGroups
-from .results import CONVERGED, STATUSES
+from .results import CONVERGED, FAILED, STATUSES
 
 # A parameter with up to so many values is listed in full, and so many failed groups are named.
 _MOST_LISTED, _MOST_FAILED = 6, 10
@@ -63,21 +63,19 @@ def _constraints(fit: Published) -> TextTable:
     kinds = [
         name.partition(" [")[0] if name.endswith("]") else name for name in fit.constraint_names_
     ]
-    frame = pd.DataFrame({"active": fit.active_constraints_, "multiplier": fit.multipliers_})
-    rows = [
-        [
-            str(kind),
-            f"{own['active'].sum()} of {len(own)}",
-            f"{own['multiplier'].median() + 0.0:.4g}",
-        ]
-        for kind, own in frame.groupby(np.array(kinds, dtype=object), sort=False)
-    ]
-    return TextTable(["Constraint", "Active", "Median multiplier"], rows, "<>>")
+    frame, rows = pd.DataFrame({"on": fit.active_constraints_, "λ": fit.multipliers_}), []
+    for kind, own in frame.groupby(np.array(kinds, dtype=object), sort=False):
+        active = own["λ"][own["on"]]
+        typical = f"{active.median() + 0.0:.4g}" if len(active) else ""
+        rows.append([str(kind), f"{len(active)} of {len(own)}", typical])
+    return TextTable(["Constraint", "Active", "Median active multiplier"], rows, "<>>")
 
 
 def _failures(fitted: FittedGroups) -> TextTable:
     status = fitted.groups["status"]
-    wrong = np.flatnonzero(status != CONVERGED) if fitted.groups["is_separate"] else status[:0]
+    wrong = np.flatnonzero(
+        status != CONVERGED if fitted.groups["is_separate"] else status == FAILED
+    )
     rows = [[fitted.spread.group_names[g], STATUSES[status[g]]] for g in wrong[:_MOST_FAILED]]
     if len(wrong) > _MOST_FAILED:
         rows.append([f"... {len(wrong) - _MOST_FAILED} more", ""])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._common.linalg import Array
+from ..models._plans import Plan
 
 STATUSES = ("failed", "converged", "max_iter", "infeasible", "stalled")
 FAILED, CONVERGED = 0, 1
@@ -19,6 +20,8 @@ class GroupFits:
         As in an `Assessment`; `noise` is the variance of a weighted observation.
     messages : dict
         For the groups that did not converge.
+    plans : dict
+        For the groups whose curves have a centre or knots of their own.
     entry_names, multipliers, active : list, ndarray, ndarray
         The constraints of one group, and their entries for each.
     """
@@ -36,6 +39,7 @@ class GroupFits:
         self.cost, self.squares, self.variance, self.cost_variance = np.full((4, n_groups), np.nan)
         self.noise, self.optimality, self.violation = np.full((3, n_groups), np.nan)
         self.messages: dict[int, str] = {}
+        self.plans: dict[int, Plan] = {}
         self.entry_names: list[str] = []
         self.multipliers, self.active = np.zeros((n_groups, 0)), np.zeros((n_groups, 0), dtype=bool)
         self.n_calls, self.n_shared, self.measured_noise = 0, 0, 0.0
@@ -52,6 +56,7 @@ class GroupFits:
             self.multipliers[groups[chosen]] = other.multipliers[chosen]
             self.active[groups[chosen]] = other.active[chosen]
         self.messages |= {int(groups[g]): text for g, text in other.messages.items()}
+        self.plans |= {int(groups[g]): plan for g, plan in other.plans.items()}
         self.n_calls += other.n_calls
         self.error = self.error or other.error
         self.measured_noise = max(self.measured_noise, other.measured_noise)

@@ -50,15 +50,17 @@ class GroupedRows:
         """Return one group's rows."""
         return self.batch.take(slice(self.firsts[g], self.firsts[g + 1]))
 
-    def take(self, groups: Array) -> "GroupedRows":
-        """Return some of the groups, given in rising order."""
-        sizes = self.sizes[groups]
+    def rows_of(self, groups: Array) -> slice | Array:
+        """Return the rows of some groups, which are given in rising order."""
         if groups[-1] - groups[0] + 1 == len(groups):
-            rows: slice | Array = slice(self.firsts[groups[0]], self.firsts[groups[-1] + 1])
-        else:
-            rows = np.repeat(self.firsts[groups] - np.cumsum(sizes) + sizes, sizes)
-            rows += np.arange(len(rows))
-        return GroupedRows(self.batch.take(rows), sizes)
+            return slice(self.firsts[groups[0]], self.firsts[groups[-1] + 1])
+        sizes = self.sizes[groups]
+        starts = np.repeat(self.firsts[groups] - np.cumsum(sizes) + sizes, sizes)
+        return starts + np.arange(len(starts))
+
+    def take(self, groups: Array) -> "GroupedRows":
+        """Return some of the groups."""
+        return GroupedRows(self.batch.take(self.rows_of(groups)), self.sizes[groups])
 
     def sum(self, values: Array) -> Array:
         """Add up each group's part of the last axis, which runs over all values of y."""

@@ -26,8 +26,11 @@ _BANDWIDTH, _BANDWIDTH_ROWS = 2.0, 4096
 _FAR_BELOW = 10.0
 
 
-def assess(problem: FitProblem, fit: LocalFit, absolute_sigma: bool) -> Assessment:
-    """Return, in plain types, all that later questions about uncertainty need."""
+def assess(problem: FitProblem, fit: LocalFit, absolute_sigma: bool, unused: int = 0) -> Assessment:
+    """Return, in plain types, all that later questions about uncertainty need.
+
+    `unused` parameters act on no row that has weight, and so cost no degree of freedom.
+    """
     solution, totals = fit.solution, problem.data.totals
     linearization, free, count = (
         solution.linearization,
@@ -45,6 +48,7 @@ def assess(problem: FitProblem, fit: LocalFit, absolute_sigma: bool) -> Assessme
         free_directions(solution, linearization, free) if small else (free, free[:, None])
     )
     width = basis.shape[1] if small else count_free(solution, free)
+    width -= unused
     noise = 1.0 if absolute_sigma else _ratio(squares, count - width)
     if influence is None:
         variance = cost_variance = noise

@@ -84,6 +84,7 @@ def test_the_summary_stays_a_page_and_the_pickle_is_whole(shared):
         (TEXT, {"by": "well", "constraints": "b >= 1"}, "'b', which is not a parameter"),
         (TEXT, {"by": "well", "shared": ["k"], "fixed": {"k[high]": 1}}, "without brackets"),
         (TEXT, {"by": "well", "p0": np.ones(9)}, "p0 has 9 values, but the model has 3"),
+        (TEXT, {"by": "well", "constraints": "mean(a/k) == 4"}, "one parameter's name"),
         (TEXT, {"by_output": True}, "each column of y"),
         ("a[wel]*x", {}, "Did you mean 'well'"),
         ("a[well]*x + a", {}, "with and without brackets"),

@@ -7,6 +7,7 @@ from common import Regressor
 from group_cases import START, TEXT, decay, shared_rate_jacobian, wells
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
 from sklearn_mcwal import Decreasing, PassesThrough, models
@@ -38,6 +39,7 @@ CONSTRAINTS = {
     "in each group": ("a/k == 4", ratios),
     "across": ("mean(c) == 0.15", total),
     "both": (["a + c == 3.3", "sum(c) == 2"], mixed),
+    "all on the rate": (["a/k == 4", "sum(c) == 2"], lambda *at: np.r_[ratios(*at), total(*at)]),
     "on each curve": (PassesThrough(0, 3.3), intercepts),
 }
 
@@ -161,3 +163,17 @@ def test_a_model_with_two_outputs():
     )
     assert_allclose(two.params_, one.params_, rtol=1e-5)
     assert two.predict_interval(X)[0].shape == (len(y), 2)
+
+
+def test_a_group_with_no_weight_gets_no_made_up_values():
+    X, y = wells(3, rate=0.8)
+    kept, fit = (X["well"] != 1).to_numpy(), Regressor(TEXT, p0=START, by="well", shared=["k"])
+    expected = fit.fit(X[kept], y[kept]).profile_conf_int(X[kept], y[kept])
+    with pytest.warns(ConvergenceWarning, match="1 of 3 groups failed"):
+        fit.fit(X, y, 1.0 * kept)
+    assert list(fit.group_table()["status"]) == ["converged", "failed", "converged"]
+    assert (np.isnan(fit.predict(X)) == ~kept).all()
+    assert np.isnan(fit.stderr_).sum() == 2
+    assert fit.dof_ == kept.sum() - 5
+    found = fit.profile_conf_int(X, y, sample_weight=1.0 * kept)
+    assert_allclose(found.dropna(), expected, rtol=1e-4)

@@ -171,3 +171,15 @@ def test_workers_a_bar_and_a_warm_start_change_nothing(capsys):
     assert "14/14" in capsys.readouterr().err
     assert_allclose(other.params_, fit.params_)
     assert other.set_params(n_jobs=None).fit(X, y).n_iter_ < fit.n_iter_
+
+
+@pytest.mark.parametrize("model", [models.Polynomial(4), models.Spline(3)])
+def test_each_group_has_its_own_centre_and_knots(model):
+    X, y = wells(13, sizes=(15, 20))
+    X["x"] += 1e4 * (X["well"] == 2)
+    fit, fits = Regressor(model, by="well").fit(X, y), loop(X, y, model)
+    check_against(fit, fits)
+    for well in (1, 2):
+        rows = X["well"] == well
+        expected = fits[well].predict(X.loc[rows, ["x"]], return_std=True)
+        assert_allclose(np.array(fit.predict(X, return_std=True))[:, rows], expected, rtol=1e-6)

@@ -1,6 +1,7 @@
 """One group's fit by the full solver."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ def fit_one(job: GroupJob, batch: Batch, values: GroupValues) -> GroupFits:
         return fits
     with np.errstate(all="ignore"):  # a worker does not inherit this
         try:
+            if (plan := job.own_plan(batch)) is not None:
+                fits.plans[0], job = plan, replace(job, plan=plan)
             best = job.best_fit(batch, values.start, values.bounds)
         except InfeasibleConstraintsError as error:
             fits.status[0], fits.messages[0] = STATUSES.index("infeasible"), str(error)

@@ -1,6 +1,7 @@
 """Decides which groups are fitted in lockstep, from which starts, and which one by one."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,12 +50,20 @@ class _Schedule:
             start = self._values.start
             start = np.nan_to_num(start) if self._job.model.is_linear else start
             unknown = np.isnan(start).any(axis=0)
-            if not unknown.all():
-                self._in_lockstep(np.flatnonzero(~unknown), start, None)
-            while self._from_pilots(np.flatnonzero(unknown & self._waiting)):
+            alike = self._have_the_common_plan()
+            if (alike & ~unknown).any():
+                self._in_lockstep(np.flatnonzero(alike & ~unknown), start, None)
+            while self._from_pilots(np.flatnonzero(alike & unknown & self._waiting)):
                 pass
         self._one_by_one(np.flatnonzero(self._waiting))
         return self._fits
+
+    def _have_the_common_plan(self) -> Array:
+        alike = np.full(len(self._rows), self._job.hints is None)
+        for g in np.flatnonzero(~alike).tolist():
+            with suppress(ValueError):  # its own fit will report that
+                alike[g] = self._job.own_plan(self._rows.group(g)) is None
+        return alike
 
     def _from_pilots(self, groups: Array) -> bool:
         """Search on a few groups, and start the rest from those. Return whether that paid."""

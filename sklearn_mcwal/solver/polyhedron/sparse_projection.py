@@ -27,7 +27,7 @@ from ..._common.linalg import (
 
 _MOST_ITERATIONS = 200
 _MOST_HALVINGS = 60
-_FEW_ROWS = 10
+_FEW_ROWS, _LONG_COLUMN = 10, 200
 # The rows have unit length; this shift lets dependent ones be factorised.
 _SHIFT = 1e-12
 
@@ -37,9 +37,16 @@ def gram_solver(rows: Matrix, free: Array) -> Callable[[Array], Array]:
     if rows.shape[0] <= _FEW_ROWS:
         part = rows.toarray() * free
         return partial(np.linalg.solve, part.dot(part.T) + _SHIFT * np.eye(len(part)))
-    part = scale_columns(rows, free)
-    gram = sparse.csc_array(part @ rows.T + _SHIFT * sparse.eye_array(rows.shape[0]))
-    return splu(gram, diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+    # A long column, such as a parameter that every row shares, would fill the whole product. Such
+    # columns L get unknowns of their own: [[S Sᵀ, L], [Lᵀ, −I]] has the same solution v.
+    part, m = sparse.csc_array(scale_columns(rows, free)), rows.shape[0]
+    is_long = np.diff(part.indptr) > _LONG_COLUMN
+    short, long = part[:, ~is_long], part[:, is_long]
+    gram, k = short @ short.T + _SHIFT * sparse.eye_array(m), long.shape[1]
+    if k:
+        gram = sparse.block_array([[gram, long], [long.T, -sparse.eye_array(k)]])
+    factor = splu(sparse.csc_array(gram), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return lambda values: factor.solve(np.concatenate([values, np.zeros(k)]))[:m]
 
 
 def project_by_duals(
