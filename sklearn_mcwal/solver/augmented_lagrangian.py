@@ -14,6 +14,7 @@ from .steps.subproblem import Step
 from .trust_region import InnerResult, minimize_merit
 from .verdict.candidate import Candidate
 from .verdict.findings import Finding, Verdict
+from .verdict.first_order import GRADIENT_FACTOR, first_order
 from .verdict.judge import judge
 
 _PENALTY_GROWTH = 10.0
@@ -45,6 +46,8 @@ def solve_from(run: Run, is_outdated: Check | None = None) -> Verdict:
         if inner.ending is Ending.STOPPED:
             break
 
+        if inner.ending is not Ending.TARGET_MET and run.has_diverged():
+            return remedies.final(Verdict(Finding.NOT_STATIONARY))
         if inner.ending is Ending.TARGET_MET:
             tolerances.tighten_target(run)
             _update_multipliers(run, inner.step.penalties, _is_near_solution(run, inner.step))
@@ -54,7 +57,8 @@ def solve_from(run: Run, is_outdated: Check | None = None) -> Verdict:
                     break
                 is_outdated = None
         elif inner.ending in (Ending.SLOW, Ending.CRAWLING):
-            remedies.after_poor_steps(inner)
+            if not remedies.after_poor_steps(inner) and (verdict := _if_solved(run, inner)):
+                return verdict
         elif run.is_feasible() or tolerances.penalty_is_futile(run):
             verdict = judge(_candidate(run, inner))
             if not remedies.after_verdict(verdict, inner):
@@ -86,6 +90,18 @@ def _is_nearly_solved(run: Run, step: Step) -> bool:
     is_short = abs(step.cost_change) < _SLIGHT_CHANGE * run.point.cost
     is_held = run.point.violation <= NEARLY_FEASIBLE and step.penalties.any()
     return bool(is_short and is_held and not step.limited and not run.history.is_full)
+
+
+def _if_solved(run: Run, inner: InnerResult) -> Verdict | None:
+    """Return the verdict on a point where steps crawl, if it is a solution all the same."""
+    if inner.ending is not Ending.CRAWLING or not run.is_feasible():
+        return None
+    conditions = first_order(run.problem, run.point, run.settings)
+    if conditions.optimality > GRADIENT_FACTOR * run.settings.tol:
+        return None
+    newton = run.model.newton_step(run.subproblem(), run.point.residual_norm)
+    verdict = judge(_candidate(run, InnerResult(Ending.STUCK, newton)))
+    return verdict if verdict.converged else None
 
 
 def _candidate(run: Run, inner: InnerResult) -> Candidate:

@@ -19,6 +19,8 @@ from .problem.problem import Sample
 
 # Weights are refreshed early if a row's gradient has grown by this factor since they were set.
 _MOST_DRIFT = 10.0
+# Multipliers shrink in proportion once a gradient has grown by this factor.
+_STEEPER = 2.0
 _REGULAR_PENALTY = 1e8
 
 
@@ -65,9 +67,13 @@ class Merit:
             distances = np.minimum(np.abs(values - rows.lower), np.abs(rows.upper - values))
             span = point.residual_norm + norm(point.scale * point.typical)
             self._least_lengths, self._weighed_at = distances * (INSENSITIVE / span), point.anchor
-        self._lengths = lengths = np.maximum(lengths, self._least_lengths)
+        old, lengths = self._lengths, np.maximum(lengths, self._least_lengths)
+        self._lengths = lengths
         if not largest(lengths + 1 / lengths) < math.inf:
             lengths[~((lengths > 0) & (lengths < np.inf))] = 1e100
+        if old[0] and largest(lengths / old) > _STEEPER:
+            # λ was estimated under the old weights; left as it is, it could make Φ fall for ever.
+            self.multipliers = self.multipliers * np.minimum(old / lengths, 1.0)
         self.weights = math.sqrt(self.penalty) / self._lengths
         self.shifts = self.multipliers / self.weights
         self._recent = self._no_terms, self._no_terms
@@ -87,11 +93,7 @@ class Merit:
         scaled = scale_columns(point.constraint_jacobian, inverse_scale)
         moved = point.anchor is not self._weighed_at
         if moved and largest(row_norms(scaled) / self._lengths) > _MOST_DRIFT:
-            old = self.weights
             self.reweigh(point)
-            # λ was estimated under the old weights; left as it is, it could make Φ fall for ever.
-            self.multipliers = self.multipliers * np.minimum(self.weights / old, 1.0)
-            self.shifts = self.multipliers / self.weights
         return scale_rows(scaled, self.weights)
 
     def terms(self, values: Array) -> PenaltyTerms:

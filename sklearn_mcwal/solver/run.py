@@ -19,9 +19,14 @@ from .quadratic_model import QuadraticModel
 from .radius import Radius
 from .settings import NEARLY_FEASIBLE, Settings
 from .steps.subproblem import Step, Subproblem
+from .verdict.findings import Finding, Verdict
+from .verdict.first_order import first_order
 
 # Forward differences that are this far off at the start mean a noisy or sharply bent function.
 _ROUGH_START = 1e-3
+# A variable is far out at this multiple of its extent.
+_FAR_OUT = 1.5
+_BLOWN_UP = 1e3
 
 
 class Run:
@@ -40,11 +45,12 @@ class Run:
         history: History,
         x: Array,
         multipliers: Array | None = None,
+        extents: Array | None = None,
     ) -> None:
         self.problem, self.settings, self.history = problem, settings, history
         self.merit = Merit(problem.nonlinear, multipliers, settings.first_penalty)
         self.model: QuadraticModel = QuadraticModel(problem, settings)
-        self._scaling = Scaling(problem)
+        self._scaling = Scaling(problem, extents)
         self.pace = Pace()
         self.point = self.first = self.best = point = self._first_iterate(x)
         error = problem.objective.observed_error(point.evaluation, point.linearization)
@@ -78,6 +84,18 @@ class Run:
         """Tell whether the iterate is feasible, and its multipliers are complementary."""
         return self.merit.is_feasible(self.point, self.settings.constraint_tol, self.settings.tol)
 
+    def reported(self, verdict: Verdict) -> Iterate:
+        """Return the point that was judged, or where the run was cut short, its best one."""
+        is_judged = verdict.conditions is not None or verdict.finding is Finding.INFEASIBLE
+        return self.point if is_judged else self.best
+
+    def estimate_multipliers(self) -> None:
+        """Set λ by least squares, from the derivatives at the iterate alone."""
+        found = first_order(self.problem, self.point, self.settings).multipliers
+        self.merit.multipliers = found[self.problem.n_linear :]
+        self.merit.reweigh(self.point)
+        self.reset_radius()
+
     def reset_radius(self) -> None:
         """Set Δ to the norm of the residuals plus that of the violations, and σ to 0.
 
@@ -96,6 +114,8 @@ class Run:
         point gets fresh scales and difference steps.
         """
         old = self.point
+        if self._is_absurd(sample):
+            return False
         if not self.model.hessian.compares_jacobians and old.linearization.is_bulky:
             old.linearization = old.linearization._replace(jacobian=None)  # frees its memory
         try:
@@ -108,9 +128,43 @@ class Run:
             return False
         self.model.learn_from_move(old, new, multipliers)
         self.point = new
-        if _standing(new) <= _standing(self.best):
+        if self._is_best(new):
             self.best = new
         return True
+
+    def _is_absurd(self, sample: Sample) -> bool:
+        """Tell whether the sample lies far out, and only poor multipliers make Φ lower there."""
+        point, infeasibility = self.point, self.merit.infeasibility
+        return bool(
+            len(sample.constraints)
+            and sample.evaluation.cost >= point.cost - self.merit.noise(point)
+            and infeasibility(sample.constraints) > infeasibility(point.constraints)
+            and np.count_nonzero(np.abs(sample.evaluation.x) > _FAR_OUT * point.extent)
+        )
+
+    def _is_best(self, new: Iterate) -> bool:
+        """Order points for a run that fails: the nearly feasible by cost, then by violation.
+
+        Violations are compared by the same sizes, or a point far out would seem to have less.
+        """
+        best = self.best
+        if min(new.violation, best.violation) <= NEARLY_FEASIBLE:
+            worst = max(new.violation, best.violation)
+            return new.cost <= best.cost if worst <= NEARLY_FEASIBLE else best.violation == worst
+        return self._violation_beside_best(new) <= best.violation
+
+    def _violation_beside_best(self, point: Iterate) -> float:
+        return self.problem.violation(point.row_values, self.best.row_sizes, point.row_noises)
+
+    def has_diverged(self) -> bool:
+        """Tell whether the variables and the violation have blown up, for little fall in cost."""
+        point, best = self.point, self.best
+        return bool(
+            point.violation > NEARLY_FEASIBLE
+            and point.cost > best.cost / 10
+            and self._violation_beside_best(point) > _BLOWN_UP
+            and np.count_nonzero(np.abs(point.x) > _BLOWN_UP * best.extent)
+        )
 
     def record(self, step: Step) -> None:
         """Add the iterate to the history, with the projected gradient where this step began."""
@@ -146,8 +200,3 @@ class Run:
         changed = problem.objective.sharpen(point.evaluation, point.linearization, with_noise)
         changed |= problem.nonlinear.sharpen(point.x, point.typical, with_noise)
         return changed and self.move_to(point.sample)
-
-
-def _standing(point: Iterate) -> tuple[float, float]:
-    """Order points for a run that fails: the nearly feasible first, and those by cost."""
-    return max(point.violation, NEARLY_FEASIBLE), point.cost

@@ -9,6 +9,8 @@ from ..._common.linalg import (
     DENSE_LIMIT,
     Array,
     Matrix,
+    excess,
+    largest,
     norm,
     row_norms,
     safe_row_norms,
@@ -22,7 +24,11 @@ from .iterate import Iterate
 # The cost is insensitive to a variable that changes r by less than this share over its extent.
 INSENSITIVE = 1e-3
 # A guessed extent is tried at these shares of itself.
-_SHORTENINGS = 10.0 ** -np.arange(0, 20, 1.0)
+_SHORTENINGS = 10.0 ** -np.arange(0, 40, 1.0)
+# With no guess, the first extent tried is this.
+_LONGEST = 1e20
+# As shares of the greatest bend that is seen: one that is marked, and one that is none.
+_MARKED_BEND, _NO_BEND = 0.05, 1e-4
 # The derivatives hold over a step if they predict the change to this share.
 _LINEAR = 0.2
 # The steps tried, as shares of the one that would change r by its own length.
@@ -35,7 +41,8 @@ def first_extents(problem: Problem, sample: Sample, norms: Array, level: float) 
 
     It is not if the user gave 0, or if the residuals are linear. Then the extent is the move
     that would change r by `level`; failing that, the move that does so through the variable's
-    constraints; and at most the width of its bounds, or of a bend in them.
+    constraints; and at most the width of its bounds, or of a bend in them. It is 0 where nothing
+    tells.
     """
     x = sample.evaluation.x
     silent = problem.started_at_zero | (problem.objective.linear & (norms > 0))
@@ -49,37 +56,77 @@ def first_extents(problem: Problem, sample: Sample, norms: Array, level: float) 
     extent, region = np.where(given, magnitudes, level / norms), problem.region
     guess = np.where(extent < np.inf, extent, 1.0)
     gradients = problem.nonlinear.jacobian(x, sample.constraints, guess)
-    if np.count_nonzero(unseen):
-        rows = stack([region.matrix, gradients], len(x))
-        effects = row_lengths(rows, norms, level / magnitudes)[1]
-        extent = np.where(unseen, level / effects, extent)
-    extent = np.fmin(
-        extent, np.where(region.lower < region.upper, region.upper - region.lower, np.inf)
+    lengths, effects = row_lengths(
+        stack([region.matrix, gradients], len(x)), norms, level / magnitudes
     )
-    extent = np.where((extent > 0) & (extent < np.inf), extent, np.where(given, magnitudes, 1.0))
+    extent = np.fmin(
+        np.where(unseen, level / effects, extent),
+        np.where(region.lower < region.upper, region.upper - region.lower, np.inf),
+    )
     if problem.nonlinear.count and len(x) <= DENSE_LIMIT:
-        for j in np.flatnonzero((extent > magnitudes) & gradients.any(axis=0)).tolist():
-            extent[j] = _within_bend(problem, sample, j, gradients[:, j], extent[j])
-    return np.maximum(extent, magnitudes)
+        rows = problem.nonlinear
+        spans = np.nan_to_num(lengths[problem.n_linear :], posinf=0.0) * level
+        spans += np.abs(excess(sample.constraints, rows.lower, rows.upper))
+        for j in np.flatnonzero((extent > magnitudes) & (region.lower < region.upper)).tolist():
+            extent[j] = _within_bend(problem, sample, j, gradients[:, j], spans, extent[j])
+    return np.maximum(np.where(extent < np.inf, extent, 0.0), magnitudes)
 
 
-def _within_bend(problem: Problem, sample: Sample, j: int, slopes: Array, length: float) -> float:
-    """Shorten a guessed extent until some constraint is about linear over it."""
+def _within_bend(
+    problem: Problem, sample: Sample, j: int, slopes: Array, spans: Array, length: float
+) -> float:
+    """Shorten a guessed extent to the length over which the constraints bend.
+
+    The guess is cut by decades until some row is about linear, or all miss their linear models by
+    next to nothing of their `spans`. Only the second can show the extent of a variable that has
+    no slope, which is then the least length with a marked bend.
+    """
     x, region = sample.evaluation.x, problem.region
-    holds = np.zeros(len(slopes), dtype=bool)
-    for shorter in length * _SHORTENINGS:
+    linear_runs = np.zeros(len(slopes), dtype=int)
+    bends: dict[float, float] = {}
+    for shorter in min(length, _LONGEST * (abs(x[j]) or 1.0)) * _SHORTENINGS:
         moved = x.copy()
         moved[j] += shorter if x[j] + shorter <= region.upper[j] else -shorter
         predicted = slopes * (region.clip(moved)[j] - x[j])
         try:
-            missed = problem.nonlinear.values(region.clip(moved)) - sample.constraints - predicted
+            values = problem.nonlinear.values(region.clip(moved))
         except DOMAIN_ERRORS:
             continue
-        held, holds = holds, np.abs(missed) < np.abs(predicted) / 2
-        # Ask for two lengths in a row: a slope that is only differencing error can match at one.
-        if (held & holds).any():
-            return float(10 * shorter)
-    return length
+        change = values - sample.constraints
+        missed = np.abs(change - predicted)
+        # A slope that is only differencing error can match at a length or two, by chance.
+        linear_runs = (linear_runs + 1) * (missed < np.abs(predicted) * 0.5 ** (1 + linear_runs))
+        if largest(linear_runs) >= (3 if len(bends) > 1 else 2):
+            return float(100 * shorter) if len(bends) > 2 else length
+        bends[shorter] = min(1.0, largest(np.nan_to_num(np.minimum(missed, abs(change)) / spans)))
+        if len(bends) > 1 and max(list(bends.values())[-2:]) <= _NO_BEND * max(bends.values()):
+            break
+    marked = [at for at, bend in bends.items() if bend > _MARKED_BEND * max(bends.values())]
+    return float(min(marked)) if marked else length
+
+
+def has_stale_extents(problem: Problem, point: Iterate) -> bool:
+    """Tell whether the point is measured by an extent that only the run can explain.
+
+    A variable that is about 0 is measured by a share of its extent, unless the cost sets a lesser
+    limit. So that extent is found again, from the functions at this point alone.
+    """
+    norms, level = point.linearization.norms, point.linearization.level(point.residual_norm)
+    suspect = is_about_zero(point) & is_faint(point)
+    if not np.count_nonzero(suspect):
+        return False
+    fresh = first_extents(problem.starting_at(point.x, suspect), point.sample, norms, level)
+    return bool((suspect & (point.typical > np.maximum(np.where(fresh > 0, fresh, 1.0), np.abs(point.x)))).any())
+
+
+def is_faint(point: Iterate) -> Array:
+    """Mark the variables whose scale is not set by their present effect on the cost."""
+    return point.scale > 2 * point.linearization.norms
+
+
+def is_about_zero(point: Iterate) -> Array:
+    """Mark the variables whose typical size is a share of their extent, and not their value."""
+    return np.abs(point.x) < INSENSITIVE * point.lengths
 
 
 def wider_extents(problem: Problem, point: Iterate) -> Array | None:
@@ -99,9 +146,10 @@ def wider_extents(problem: Problem, point: Iterate) -> Array | None:
     extents, units = np.zeros(len(norms)), lengths[problem.n_linear :]
     for j in np.flatnonzero(narrow)[:_MOST_PROBED].tolist():
         for share in (share for share in _SHARES if share * reaches[j] > 10 * point.extent[j]):
-            if (
-                _linear_error(problem, point, j, share * reaches[j], units)
-                <= _LINEAR * share * level
+            # A function that waves can meet its linear model at one length, by chance.
+            if all(
+                _linear_error(problem, point, j, part * reaches[j], units) <= _LINEAR * part * level
+                for part in (share, share / 5, share / 30)
             ):
                 extents[j] = share * reaches[j]
                 break

@@ -25,15 +25,17 @@ class Scaling:
     it, a variable whose effect is saturating would take ever longer steps.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, extents: Array | None = None) -> None:
+        self._problem, n = problem, len(problem.start)
         self._recent_norms: Array | None = None
-        self._extent = np.zeros(len(problem.start))
-        self._scale = np.zeros(len(problem.start))
+        self._extent = np.zeros(n) if extents is None else extents
+        self._unknown = self._extent == 0
+        self._scale = np.zeros(n)
 
     def widen(self, extents: Array) -> None:
         """Raise the extents to at least these."""
         self._extent = np.maximum(self._extent, extents)
+        self._unknown &= extents == 0
 
     def iterate_at(self, sample: Sample, last: Iterate | None = None) -> Iterate | None:
         """Differentiate at the sample. Return None if a derivative is not finite."""
@@ -77,10 +79,9 @@ class Scaling:
         size = linearization.size or 1.0
         level = linearization.level(residual_norm)
         if self._recent_norms is None:
-            self._recent_norms, self._extent = (
-                norms,
-                first_extents(self._problem, sample, norms, level),
-            )
+            self._recent_norms = norms
+        if np.count_nonzero(self._unknown):
+            self._guess_extents(sample, norms, level)
         self._extent = np.maximum(self._extent, magnitudes)
         self._recent_norms = np.maximum(norms, _FADE * self._recent_norms)
         ideal = np.maximum(self._recent_norms, level / self._extent)
@@ -92,6 +93,15 @@ class Scaling:
         natural = size / self._scale
         lengths = np.minimum(natural, self._extent)
         return np.minimum(np.maximum(magnitudes, INSENSITIVE * lengths), natural), lengths
+
+    def _guess_extents(self, sample: Sample, norms: Array, level: float) -> None:
+        """Guess those not yet known. A variable that has no effect so far gets 1 until it has."""
+        problem = self._problem
+        if np.count_nonzero(self._extent):
+            problem = problem.starting_at(sample.evaluation.x, self._unknown)
+        found = first_extents(problem, sample, norms, level)
+        self._extent = np.where(self._unknown, np.where(found > 0, found, 1.0), self._extent)
+        self._unknown &= (found == 0) & (problem.region.lower < problem.region.upper)
 
     def _measure_rows(
         self, x: Array, typical: Array, values: Array, jacobian: Matrix

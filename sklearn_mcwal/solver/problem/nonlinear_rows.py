@@ -29,6 +29,8 @@ from .rows import Rows
 
 # Difference steps are reviewed again once a typical size has changed by this factor.
 _TYPICAL_SLACK = 4.0
+# Two measurements of the same noise agree to this factor.
+_NOISE_SLACK = 30.0
 
 
 class _Block:
@@ -82,15 +84,22 @@ class _Block:
         self._reviewed_typical = typical
         return out[0].T
 
-    def _relative(self, x: Array) -> Array:
-        return self.rows.values(x) / self._sizes
+    def _measure_noise(self, x: Array, typical: Array) -> float:
+        return measure_noise(lambda at: self.rows.values(at) / self._sizes, x, typical, *self._bounds)
 
     def sharpen(self, x: Array, typical: Array, with_noise: bool) -> bool:
         if self.rows.jac is not None:
             return False
-        noise = measure_noise(self._relative, x, typical, *self._bounds) if with_noise else 0.0
+        noise = self._measure_noise(x, typical) if with_noise else 0.0
         changed = self.differences.learn_noise(noise, 1.0, self._rounding)
         return self.differences.use_central() or changed
+
+    def forget_false_noise(self, x: Array, typical: Array) -> bool:
+        believed = self.differences.noise
+        if not believed or believed < _NOISE_SLACK * self._measure_noise(x, typical):
+            return False
+        self.differences = Differences(*self._bounds)
+        return True
 
     def noise(self) -> Array:
         return self.rows.rounding + self.differences.noise * self._sizes
@@ -109,6 +118,7 @@ class NonlinearRows:
         self.lower = join([rows.lower for rows in blocks])
         self.upper = join([rows.upper for rows in blocks])
         self.differenced = any(rows.jac is None for rows in blocks)
+        self.has_derivatives = any(rows.jac is not None for rows in blocks)
         self._read_noise()
 
     def _read_noise(self) -> None:
@@ -146,6 +156,12 @@ class NonlinearRows:
         changes = [block.sharpen(x, typical, with_noise) for block in self._blocks]
         self._read_noise()
         return any(changes)
+
+    def forget_false_noise(self, x: Array, typical: Array) -> bool:
+        """Measure again at x any noise that was seen elsewhere. Return whether some was dropped."""
+        dropped = [block.forget_false_noise(x, typical) for block in self._blocks]
+        self._read_noise()
+        return any(dropped)
 
     def restart_differences(self) -> None:
         """Take forward differences again, with fresh steps."""

@@ -102,6 +102,12 @@ class Problem:
         """As `sample`, at a point of our own choosing, where the functions may be undefined."""
         return self.sample(x, DOMAIN_ERRORS)
 
+    def starting_at(self, x: Array, at_zero: Array) -> "Problem":
+        """Return the problem from another start, in which the marked entries count as 0."""
+        other = copy.copy(self)
+        other.start, other.started_at_zero, other.earlier_scale = x, at_zero, None
+        return other
+
     def holding(self, j: int, value: float, start: Array) -> "Problem | None":
         """Return the problem with variable j fixed, or None if the polyhedron does not allow it."""
         region = self.region

@@ -11,7 +11,7 @@ from ..history import Iteration
 from ..iterates.iterate import Iterate
 from ..problem.objective import Linearization
 from ..run import Run
-from ..verdict.findings import Finding, Status, Verdict
+from ..verdict.findings import Status, Verdict
 from ..verdict.first_order import first_order
 from .messages import describe
 
@@ -83,9 +83,8 @@ class Solution:
 
 
 def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
-    """Describe the point that was judged, or where the run was cut short, its best one."""
-    problem, judged = run.problem, verdict.conditions or verdict.finding is Finding.INFEASIBLE
-    point = run.point if judged else run.best
+    """Describe the point that the run reports."""
+    problem, point = run.problem, run.reported(verdict)
     conditions = verdict.conditions or first_order(problem, point, run.settings)
     bound_multipliers = conditions.bound_multipliers.copy()
     if problem.objective.differenced:  # no difference step fits between equal bounds

@@ -16,6 +16,7 @@ from ..steps.subproblem import Step
 GRADIENT_FACTOR = 10.0
 # Errors in the derivatives never excuse a decrement above this share of ‖r‖.
 MOST_DERIVATIVE_ERROR = 1e-2
+_UNSEEN_FLOOR = 100.0
 
 
 def derivative_error(problem: Problem, step: Step) -> float:
@@ -81,7 +82,9 @@ def first_order(problem: Problem, point: Iterate, settings: Settings) -> FirstOr
         gradient, terms = gradient + rows.T.dot(found), terms + abs(rows).T.dot(np.abs(found))
     held = np.where(gradient > 0, on_lower, on_upper)
     bound_multipliers = np.where(held, -gradient, 0.0) + 0.0
-    left = np.abs(gradient + bound_multipliers) / (np.maximum(terms, floor) + TINY)
+    # Where a variable is only in the constraints, its terms may all vanish at the solution.
+    least = floor * np.where(point.linearization.norms > 0, 1.0, _UNSEEN_FLOOR)
+    left = np.abs(gradient + bound_multipliers) / (np.maximum(terms, least) + TINY)
     insensitive = (terms <= floor) | (
         point.linearization.errors > INSENSITIVE * point.linearization.norms
     )

@@ -1,0 +1,183 @@
+"""Makes a verdict independent of the run that reached it.
+
+A run carries scales, multipliers and a penalty, and any of them can go wrong. So unless it ends
+at a minimum that the point's own scales confirm, it is resumed by a run that knows only the point.
+If that point is not feasible, feasibility is restored first.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.checks import DOMAIN_ERRORS
+from .._common.linalg import excess, irregular_signs
+from .augmented_lagrangian import Check, solve_from
+from .iterates.extents import has_stale_extents, is_about_zero, is_faint
+from .iterates.iterate import Iterate
+from .perturbation import perturbed
+from .problem.problem import Problem
+from .restoration import restoration_run
+from .run import Run
+from .settings import NEARLY_FEASIBLE
+from .verdict.findings import Finding, Verdict
+
+# A high μ keeps a run near the constraints, and with good multipliers makes its steps those of SQP.
+# A low one lets the cost lead, past the singular points of the feasible set that trap a run.
+_HIGH_PENALTY, _LOW_PENALTY = 1e4, 1.0
+_MOST_RESUMPTIONS = 2
+# The findings that poor multipliers, or too high a penalty, can cause.
+_OF_THE_RUN = (Finding.NOT_STATIONARY, Finding.INFEASIBLE)
+# A later run must lower the cost by this share to replace one that is as conclusive.
+_LEAST_GAIN = 1e-7
+# Over this share of each variable, a row must change by its violation over so many tolerances; or
+# if it is noisy, over the last share.
+_PROBE, _CONFIRMING_FACTOR, _NOISY_SHARE = 0.05, 1e4, 0.03
+
+
+class Outcome(NamedTuple):
+    """A finished run and its verdict."""
+
+    run: Run
+    verdict: Verdict
+
+    @property
+    def point(self) -> Iterate:
+        """The point that is reported."""
+        return self.run.reported(self.verdict)
+
+    def is_better_than(self, other: "Outcome") -> bool:
+        """Tell whether this is more nearly feasible, or lower, or as low and more conclusive."""
+        new, old, tolerance = self.point, other.point, self.run.settings.constraint_tol
+        if self.verdict.finding is Finding.STOPPED:
+            return True
+        if old.violation > tolerance and new.violation < old.violation / 2:
+            return True
+        if self.verdict.converged and not other.verdict.converged:
+            return new.cost <= (1 + _LEAST_GAIN) * old.cost
+        noise = 10 * old.residual_norm * old.linearization.noise
+        return new.violation <= tolerance and new.cost < (1 - _LEAST_GAIN) * old.cost - noise
+
+
+def solve_and_confirm(run: Run, is_outdated: Check | None = None) -> Outcome:
+    """Finish the run, and resume it while that is called for. Only the best attempt is kept."""
+    best = first = Outcome(run, solve_from(run, is_outdated))
+    is_stale = _is_stale(best)
+    for count in range(_MOST_RESUMPTIONS):
+        if run.history.is_stopped or not (is_stale or _is_doubtful(best)):
+            return best
+        if (fresh := _afresh(run, best.point, _HIGH_PENALTY * 100**count)) is None:
+            break
+        if _is_far_from_feasible(fresh):
+            fresh, is_least = _restored(fresh, run.first)
+            if is_least:
+                return Outcome(fresh, Verdict(Finding.INFEASIBLE))
+        fresh.estimate_multipliers()
+        found = _finish(fresh) if is_stale else better_of(best, fresh, _finish)
+        if not count and _is_doubtful(first) and not run.history.is_stopped:
+            was_near = first.point.violation <= NEARLY_FEASIBLE
+            if again := _afresh(run, run.first, _LOW_PENALTY if was_near else _HIGH_PENALTY):
+                found = better_of(found, again, _finish)
+        if found is best:
+            break
+        best, is_stale = found, _is_stale(found)
+    if best.verdict.finding is Finding.INFEASIBLE or (best.verdict.converged and is_stale):
+        return Outcome(best.run, Verdict(Finding.NOT_STATIONARY))
+    return best
+
+
+def better_of(known: Outcome, other: Run, finish: Callable[[Run], Outcome]) -> Outcome:
+    """Finish the other run, and return the better. Only the iterations that led to it are kept."""
+    n_iterations = len(other.history.iterations)
+    if (found := finish(other)).is_better_than(known):
+        return found
+    del other.history.iterations[n_iterations:]
+    return known
+
+
+def _finish(run: Run) -> Outcome:
+    return Outcome(run, solve_from(run))
+
+
+def _is_doubtful(outcome: Outcome) -> bool:
+    return outcome.verdict.finding in _OF_THE_RUN and outcome.run.problem.nonlinear.count > 0
+
+
+def _is_far_from_feasible(run: Run) -> bool:
+    return run.point.violation > math.sqrt(run.settings.constraint_tol)
+
+
+def _is_stale(outcome: Outcome) -> bool:
+    """Tell whether the point was measured by an extent or a noise that is not found there."""
+    problem, point = outcome.run.problem, outcome.point
+    rows, tolerance = problem.nonlinear, outcome.run.settings.constraint_tol
+    if rows.measured_noise:
+        violation = problem.violation(point.row_values, point.row_sizes, 0 * point.row_noises)
+        if violation > NEARLY_FEASIBLE and rows.forget_false_noise(point.x, point.typical):
+            return True
+    return has_stale_extents(problem, point) or _has_false_sizes(problem, point, tolerance)
+
+
+def _has_false_sizes(problem: Problem, point: Iterate, tolerance: float) -> bool:
+    """Tell whether a violation is not small beside the changes that its row really shows.
+
+    A row's size comes from its slopes, which overstate a function that waves, far from 0.
+    """
+    rows = problem.nonlinear
+    if point.violation > tolerance or not np.count_nonzero(is_faint(point)):
+        return False
+    beyond = np.abs(excess(point.constraints, rows.lower, rows.upper))
+    if not rows.measured_noise:
+        beyond -= point.row_noises[problem.n_linear :]
+    allowed = _NOISY_SHARE if rows.measured_noise else _CONFIRMING_FACTOR * tolerance
+    for signs in irregular_signs(3 * len(point.x)).reshape(3, -1):
+        if not np.count_nonzero(beyond > 0):
+            return False
+        if found := problem.probe(problem.region.clip(point.x + _PROBE * signs * point.typical)):
+            beyond[beyond <= allowed * np.abs(found.constraints - point.constraints)] = 0.0
+        else:
+            return False
+    return bool(np.count_nonzero(beyond > 0))
+
+
+def _afresh(run: Run, point: Iterate, penalty: float) -> Run | None:
+    """Return a run from the point that shares only the history; None if the functions fail."""
+    run.problem.restart_differences()
+    problem = run.problem.starting_at(point.x, is_about_zero(point))
+    settings = replace(run.settings, first_penalty=penalty, starts_at_minimum=False)
+    try:
+        return Run(problem, settings, run.history, point.x)
+    except DOMAIN_ERRORS:
+        return None
+
+
+def _restored(run: Run, origin: Iterate) -> tuple[Run, bool]:
+    """Return a run from the most nearly feasible point that is found.
+
+    Also tell whether the constraints are to blame: no start came near to meeting them, and that
+    point is a local minimum of the violation.
+    """
+    ends = []
+    for start in _restoration_starts(run, origin):
+        try:
+            restoration = restoration_run(run.problem, start, run.settings)
+        except DOMAIN_ERRORS:
+            continue
+        verdict = solve_from(restoration)
+        fresh = _afresh(run, restoration.reported(verdict), run.settings.first_penalty)
+        if fresh is None:
+            continue
+        if not _is_far_from_feasible(fresh):
+            return fresh, False
+        ends.append((fresh, verdict.converged or verdict.finding is Finding.PLATEAU))
+    return min(ends, key=lambda end: (not end[1], end[0].point.violation), default=(run, False))
+
+
+def _restoration_starts(run: Run, origin: Iterate) -> Iterator[Iterate]:
+    yield run.point
+    yield origin
+    for sign in (1.0, -1.0):
+        if (other := perturbed(run, sign)) is not None:
+            yield other.point
