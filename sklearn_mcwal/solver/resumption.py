@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.checks import DOMAIN_ERRORS
-from .._common.linalg import excess, irregular_signs
+from .._common.linalg import Array, excess, irregular_signs
 from .augmented_lagrangian import Check, solve_from
 from .iterates.extents import has_stale_extents, is_about_zero, is_faint
 from .iterates.iterate import Iterate
@@ -145,12 +145,31 @@ def _has_false_sizes(problem: Problem, point: Iterate, tolerance: float) -> bool
 def _afresh(run: Run, point: Iterate, penalty: float) -> Run | None:
     """Return a run from the point that shares only the history; None if the functions fail."""
     run.problem.restart_differences()
-    problem = run.problem.starting_at(point.x, is_about_zero(point))
+    at_zero = is_about_zero(point)
+    x = _rounded_to_zero(run.problem, point, at_zero & is_faint(point))
+    problem = run.problem.starting_at(x, at_zero)
     settings = replace(run.settings, first_penalty=penalty, starts_at_minimum=False)
     try:
-        return Run(problem, settings, run.history, point.x)
+        return Run(problem, settings, run.history, x)
     except DOMAIN_ERRORS:
         return None
+
+
+def _rounded_to_zero(problem: Problem, point: Iterate, small: Array) -> Array:
+    """Set the small variables to 0 if the rows then hold exactly, at no cost.
+
+    A row such as x² = 0 has no size of its own, and holds by no other measure.
+    """
+    x, rows, region = np.where(small, 0.0, point.x), problem.nonlinear, problem.region
+    is_inside = (region.clip(x) == x).all() and region.rows_hold(x, np.abs(x))
+    found = problem.probe(x) if small.any() and is_inside else None
+    if found is None or found.evaluation.cost > (1 + _LEAST_GAIN) * point.cost:
+        return point.x
+    before, after = (
+        np.abs(excess(values, rows.lower, rows.upper))
+        for values in (point.constraints, found.constraints)
+    )
+    return x if (after <= before).all() and before[after == 0].any() else point.x
 
 
 def _restored(run: Run, origin: Iterate) -> tuple[Run, bool]:

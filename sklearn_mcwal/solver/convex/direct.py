@@ -1,25 +1,36 @@
 """Solves a convex problem directly, and checks the first-order conditions, which then suffice."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._common.linalg import DENSE_LIMIT, EPS, TINY, Array, is_dense, largest, norm
 from ..history import History, Iteration
-from ..iterates.extents import INSENSITIVE
-from ..polyhedron.polyhedron import Polyhedron
+from ..iterates.extents import INSENSITIVE, row_lengths
+from ..polyhedron.polyhedron import ROUNDING, Polyhedron
 from ..problem.objective import Evaluation, Linearization
 from ..problem.problem import Problem
-from ..results.messages import converged_text
+from ..results.messages import converged_text, inert_text
 from ..results.solution import Solution, read_only
 from ..settings import Settings
 from ..verdict.first_order import GRADIENT_FACTOR
-from .program import HeldFace, equality_face, optimal_face
+from .exchange import exchange_limits
+from .program import HeldFace, equality_face, optimal_face, proximal_factor
 
 # The step on the face is repeated, to remove its rounding, up to so many times.
 _MOST_STEPS = 4
-# Far from the answer, rounding can point to the wrong face. So it is sought again, from nearby.
-_MOST_FACES = 2
+# Far from the answer, rounding can point to the wrong face. So it is corrected from nearby, and each
+# time the rows may be off by this factor more: where many meet, one is as exact as the others allow.
+_MOST_FACES, _LOOSENING = 8, 3.0
+
+
+class _End(NamedTuple):
+    """A point with its derivatives, and if it is its face's minimum, the scaled gradient there."""
+
+    evaluation: Evaluation
+    linearization: Linearization
+    slope: Array | None
 
 
 def solve_directly(problem: Problem, settings: Settings) -> Solution | None:
@@ -31,21 +42,33 @@ def solve_directly(problem: Problem, settings: Settings) -> Solution | None:
     if not math.isfinite(evaluation.cost):
         return None
     local = objective.linearize(evaluation)
-    scale, is_small = local.norms, n <= DENSE_LIMIT or region.matrix.shape[0] <= DENSE_LIMIT
-    if not (is_small and is_dense(local.factor) and 0 < scale.min() <= largest(scale) < math.inf):
+    is_small = n <= DENSE_LIMIT or region.matrix.shape[0] <= DENSE_LIMIT
+    if not (is_small and is_dense(local.factor) and 0 < largest(local.norms) < math.inf):
         return None
+    scale = _scale_of(local.norms, region)
     steps = region.around(evaluation.x, scale)
     whole = equality_face(local.factor / scale, steps)
-    for _ in range(_MOST_FACES):
-        if (face := optimal_face(whole, local.gradient / scale, steps)) is None:
-            return None
-        evaluation, local, slope = _descend_on(face, problem, settings, evaluation, local, steps)
-        if slope is not None:
-            found = _certified(problem, settings, (face, whole), slope, evaluation, local)
-            if found is not None:
-                return found
-        steps = region.around(evaluation.x, scale)
+    if (face := optimal_face(whole, local.gradient / scale, steps)) is None:
+        whole = equality_face(proximal_factor(whole.factor), steps)
+        face = optimal_face(whole, local.gradient / scale, steps) or whole
+    for count in range(_MOST_FACES):
+        rounding = ROUNDING * _LOOSENING**count
+        end = _descend_on(face, problem, settings, evaluation, local, scale, rounding)
+        evaluation, local, slope = end
+        if slope is not None and (found := _certified(problem, settings, (face, whole), end, scale)):
+            return found
+        steps, sizes = region.around(evaluation.x, scale), _typical(evaluation, local, scale) * scale
+        slack = np.concatenate([0 * sizes, rounding * steps.magnitudes.dot(sizes)])
+        face = exchange_limits(face, local.gradient / scale, steps, slack)
     return None
+
+
+def _scale_of(norms: Array, region: Polyhedron) -> Array:
+    """Return the columns' norms; for a variable that is not in the cost, its effect on the rows."""
+    if np.count_nonzero(norms) == len(norms):
+        return norms
+    effects = row_lengths(region.matrix, norms, np.full(len(norms), np.inf))[1]
+    return np.where(norms > 0, norms, np.where(effects > 0, effects, norms[norms > 0].min()))
 
 
 def _descend_on(
@@ -54,10 +77,12 @@ def _descend_on(
     settings: Settings,
     end: Evaluation,
     local: Linearization,
-    steps: Polyhedron,
-) -> tuple[Evaluation, Linearization, Array | None]:
-    """Go to the face's minimum. Return that, and if it is reached, the scaled gradient there."""
-    objective, region, scale, sides = problem.objective, problem.region, local.norms, face.sides
+    scale: Array,
+    rounding: float,
+) -> _End:
+    """Go to the face's minimum. It is reached if no step is left, and the rows hold to `rounding`."""
+    objective, region, sides = problem.objective, problem.region, face.sides
+    steps = region.around(end.x, scale)
     p = face.minimize(local.gradient / scale, steps)
     for _ in range(_MOST_STEPS):
         x = region.land(end.x, steps, p, scale)
@@ -66,12 +91,16 @@ def _descend_on(
         local = objective.linearize(end)
         p = face.minimize(local.gradient / scale, steps)
         change = face.factor.dot(p)
-        if norm(change) <= _negligible(settings, face, end, local) and region.rows_hold(
-            x, np.abs(x)
-        ):
+        is_settled = norm(change) <= _negligible(settings, face, end, local)
+        if is_settled and region.rows_hold(x, _typical(end, local, scale), rounding):
             # The step that is left is rounding, but it would swamp the multipliers of a weak J.
-            return end, local, local.gradient / scale + change.dot(face.factor)
-    return end, local, None
+            return _End(end, local, local.gradient / scale + change.dot(face.factor))
+    return _End(end, local, None)
+
+
+def _typical(end: Evaluation, local: Linearization, scale: Array) -> Array:
+    """Return |x|, but for a variable that is about 0 a share of the change that matters."""
+    return np.maximum(np.abs(end.x), INSENSITIVE * local.level(math.sqrt(2 * end.cost)) / scale)
 
 
 def _negligible(settings: Settings, face: HeldFace, end: Evaluation, local: Linearization) -> float:
@@ -84,13 +113,13 @@ def _certified(
     problem: Problem,
     settings: Settings,
     faces: tuple[HeldFace, HeldFace],
-    slope: Array,
-    end: Evaluation,
-    local: Linearization,
+    reached: _End,
+    scale: Array,
 ) -> Solution | None:
     """Return the solution, unless it would pay to let go of a limit that is held."""
-    face, whole = faces
-    region, x, scale, residual_norm = problem.region, end.x, local.norms, math.sqrt(2 * end.cost)
+    (face, whole), (end, local, slope) = faces, reached
+    assert slope is not None
+    region, x, residual_norm = problem.region, end.x, math.sqrt(2 * end.cost)
     on_bounds, on_rows = face.multipliers(slope)
     is_equality = problem.lower == problem.upper
     wrong_rows = on_rows * (~is_equality & (on_rows * face.sides.rows < 0))
@@ -108,8 +137,7 @@ def _certified(
     )
     if not optimality <= GRADIENT_FACTOR * settings.tol:
         return None
-    least = INSENSITIVE * local.level(residual_norm) / scale
-    typical = np.minimum(np.maximum(np.abs(x), least), (local.size or 1.0) / scale)
+    typical = np.minimum(_typical(end, local, scale), (local.size or 1.0) / scale)
     values = region.matrix.dot(x)
     sizes = region.magnitudes.dot(typical) + np.abs(values) + TINY
     noises = 4 * EPS * (np.abs(values) + region.magnitudes.dot(np.abs(x)))
@@ -121,9 +149,11 @@ def _certified(
     history.record(
         x, Iteration(end.cost, violation, optimality, settings.first_penalty, residual_norm / EPS)
     )
+    unused = np.flatnonzero((local.norms == 0) & (region.lower < region.upper))
+    inert = [problem.names[j] for j in unused.tolist() if not region.magnitudes[:, [j]].sum()]
     return Solution(
         read_only(x), end.cost, None if end.residuals is None else read_only(end.residuals),
-        "converged", converged_text(optimality, violation), optimality, violation,
+        "converged", converged_text(optimality, violation) + inert_text(inert), optimality, violation,
         read_only(multipliers), read_only(on_bounds), read_only(active), read_only(values),
         degenerate=False, history=tuple(history.iterations), linearization=local,
         scale=read_only(scale), typical=read_only(typical), row_gradients=region.matrix,

@@ -19,6 +19,9 @@ from ..._common.linalg import (
 from ..polyhedron.least_distance import least_distance
 from ..polyhedron.polyhedron import ROUNDING, Polyhedron
 
+# Singular values of R below the first are raised to the second.
+_UNDETERMINED, _RESISTANCE = 1e-10, 1e-7
+
 
 class Sides(NamedTuple):
     """For each bound and each row: −1 if held at its lower limit, 1 at its upper, and else 0."""
@@ -75,6 +78,16 @@ def equality_face(factor: Array, steps: Polyhedron) -> HeldFace:
     """Return the face that holds only the equalities, and so contains every other."""
     sides = Sides(1 * (steps.lower == steps.upper), 1 * (steps.row_lower == steps.row_upper))
     return HeldFace(factor, dense(steps.matrix), sides)
+
+
+def proximal_factor(factor: Array) -> Array:
+    """Return R with rows added that resist a step along the directions that R does not determine.
+
+    The program then has one minimum. Steps are repeated until none is left, which removes the bias.
+    """
+    n = factor.shape[1]
+    _, values, right = svd(np.concatenate([factor, np.zeros((max(n - len(factor), 0), n))]))
+    return qr_factor(np.concatenate([factor, _RESISTANCE * right[values < _UNDETERMINED]]))
 
 
 def optimal_face(face: HeldFace, gradient: Array, steps: Polyhedron) -> HeldFace | None:

@@ -49,6 +49,8 @@ class Differences:
         The estimated relative error of each column of the last Jacobian.
     noise : float
         The measured noise as a share of the function's size; 0 where there is only rounding.
+    steps : list of float
+        The step in each variable; 0 where nothing is known.
     settled : bool
         Whether every variable has a step that suited it at the last review, or a known length.
     """
@@ -62,7 +64,7 @@ class Differences:
         self.noise = 0.0
         self.errors = [0.0] * n
         self.stencil = Stencil([0.0] * n, None)
-        self._steps = [0.0] * n  # 0 where nothing is known
+        self.steps = [0.0] * n
         self._first_steps = [0.0] * n
         self._signs = [1.0] * n
         self._bends = [math.inf] * n
@@ -83,7 +85,7 @@ class Differences:
         point = x.tolist()
         lengths = [abs(value) for value in point] if typical is None else typical.tolist()
         relative = max(self.noise, EPS) ** (1 / 3 if self.central else 1 / 2)
-        steps, columns = self._steps, self.movable
+        steps, columns = self.steps, self.movable
         self._first_steps = [relative * (length or 1.0) for length in lengths]
         for j in columns:
             steps[j] = self._place(j, point[j], steps[j] or self._first_steps[j])
@@ -111,10 +113,10 @@ class Differences:
 
         Steps that proved too short and too long are kept as a bracket, and bisected.
         """
-        step, ideal = self._steps[j], self._ideal_step(j, value)
+        step, ideal = self.steps[j], self._ideal_step(j, value)
         slack = _CENTRAL_SLACK if self.central else _FORWARD_SLACK
         if step / slack <= ideal <= step * slack:
-            self._steps[j] = ideal
+            self.steps[j] = ideal
             return False
         # A column that was zero last time too is not worth many ever longer steps.
         still_zero = self._lengths[j] == 0 and ideal > step
@@ -127,19 +129,19 @@ class Differences:
         if not low < ideal < high:
             ideal = math.sqrt(low) * math.sqrt(high)
         before = self.stencil.near[j]
-        self._steps[j] = self._place(j, value, ideal)
+        self.steps[j] = self._place(j, value, ideal)
         return self.stencil.near[j] != before
 
     def blank(self, n_values: int) -> Array:
         """Return the array that `fill_columns` writes to; fixed variables have zeros in it."""
-        shape = 1 + self.central, len(self._steps), n_values
+        shape = 1 + self.central, len(self.steps), n_values
         return np.empty(shape) if len(self.movable) == shape[1] else np.zeros(shape)
 
     def with_steps(
         self, fun: Function, x: Array, base: Array, steps: Sequence[float] | None = None
     ) -> Array:
         """Return the Jacobian from these steps, or from the last ones, with no review of them."""
-        point, steps = x.tolist(), steps or self._steps
+        point, steps = x.tolist(), steps or self.steps
         for j in self.movable:
             self._place(j, point[j], steps[j] or self._first_steps[j])
         out = self.blank(len(base))
@@ -170,7 +172,7 @@ class Differences:
 
     def _ideal_step(self, j: int, value: float) -> float:
         """Return the ideal step for column j, given what its last step showed."""
-        norms, step = self._norms, self._steps[j]
+        norms, step = self._norms, self.steps[j]
         bend = norms.bends[j] if norms.bends else 0.0
         slope = norms.slopes[j] + step * bend / 2
         noise = max(norms.rounding, self.noise * norms.size)
@@ -209,11 +211,11 @@ class Differences:
         """Use second-order differences from now on. Return whether that is a change."""
         if self.central:
             return False
-        n = len(self._steps)
+        n = len(self.steps)
         self.central, self.stencil = True, Stencil([0.0] * n, [0.0] * n)
-        self._steps = [
+        self.steps = [
             length * (step / length) ** (2 / 3) if length else 0.0
-            for step, length in zip(self._steps, self._lengths)
+            for step, length in zip(self.steps, self._lengths)
         ]
         self._flat, self.settled = [False] * n, False
         return True
@@ -230,8 +232,8 @@ class Differences:
         if not known < noise <= _MOST_NOISE * size:
             return False
         self.noise, self.settled = noise / size, False
-        self._steps = [0.0] * len(self._steps)
-        self._bends = [math.inf] * len(self._steps)
+        self.steps = [0.0] * len(self.steps)
+        self._bends = [math.inf] * len(self.steps)
         return True
 
 

@@ -151,6 +151,11 @@ class NonlinearRows:
         parts = [b.jacobian(x, values[s], typical) for b, s in zip(self._blocks, self._slices)]
         return stack(parts, self._n)
 
+    def forward_steps(self) -> Array:
+        """Return the longest forward-difference step that any block takes in each variable."""
+        forward = [b for b in self._blocks if b.rows.jac is None and not b.differences.central]
+        return np.max([block.differences.steps for block in forward], axis=0)
+
     def sharpen(self, x: Array, typical: Array, with_noise: bool) -> bool:
         """Sharpen the Jacobian. Return whether anything changed."""
         changes = [block.sharpen(x, typical, with_noise) for block in self._blocks]

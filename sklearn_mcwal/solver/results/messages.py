@@ -23,6 +23,11 @@ def converged_text(optimality: float, violation: float) -> str:
     return f"Converged: the point is a feasible local minimum ({_figures(optimality, violation)})."
 
 
+def inert_text(names: Sequence[str]) -> str:
+    """Return the remark on variables that have no effect, if there are any."""
+    return f" No effect on the fit, at any value tried: {list_names(names)}." if names else ""
+
+
 def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> str:
     """Return the message for a verdict; `point` is the one that is reported."""
     problem = run.problem
@@ -131,8 +136,7 @@ def _remarks(run: Run, verdict: Verdict) -> str:
             f" The model is noisy, at about {noise:.0e} of its values, so the fit is as precise "
             "as that noise allows."
         )
-    if verdict.inert:
-        remarks += f" No effect on the fit, at any value tried: {_names(run, verdict.inert)}."
+    remarks += inert_text([run.problem.names[j] for j in verdict.inert])
     for j, (low, high) in verdict.steps.items():
         remarks += (
             f" Any value of {run.problem.names[j]} between {low:.6g} and {high:.6g} fits as well."

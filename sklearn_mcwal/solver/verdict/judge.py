@@ -42,7 +42,7 @@ def judge(candidate: Candidate) -> Verdict:
     if (
         smooth
         and problem.has_forward_differences
-        and not (regular and _differences_suffice(candidate))
+        and not (regular and _differences_suffice(candidate, conditions))
     ):
         return verdict(Finding.COARSE_DERIVATIVES)
     if smooth and not derivatives_agree(candidate):
@@ -72,10 +72,21 @@ def _why_infeasible(candidate: Candidate) -> Finding:
     return Finding.NOT_STATIONARY if derivatives_agree(candidate) else Finding.WRONG_DERIVATIVES
 
 
-def _differences_suffice(candidate: Candidate) -> bool:
+def _differences_suffice(candidate: Candidate, conditions: FirstOrder) -> bool:
     """Tell whether forward differences are accurate enough to certify a regular point."""
-    step, tolerance = candidate.step, GRADIENT_FACTOR * candidate.settings.tol
-    return step.undetermined is None and derivative_error(candidate.problem, step) <= tolerance
+    problem, point, step = candidate.problem, candidate.point, candidate.step
+    tolerance = GRADIENT_FACTOR * candidate.settings.tol
+    if step.undetermined is not None or not derivative_error(problem, step) <= tolerance:
+        return False
+    rows, multipliers = problem.nonlinear, conditions.multipliers[problem.n_linear :]
+    if not (rows.has_forward_differences and np.count_nonzero(multipliers)):
+        return True
+    # That error is a guess, which a sharply bent row belies halfway along the steps.
+    halfway = problem.region.clip(point.x + rows.forward_steps() / 2)
+    move, forces = halfway - point.x, np.abs(multipliers)
+    missed = rows.values(halfway) - point.constraints - point.constraint_jacobian.dot(move)
+    allowed = tolerance * point.residual_norm * point.scale.dot(move)
+    return bool(abs(multipliers.dot(missed)) <= allowed + forces.dot(point.row_noises[problem.n_linear :]))
 
 
 def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) -> bool:
