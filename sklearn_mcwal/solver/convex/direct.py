@@ -20,8 +20,8 @@ from .program import HeldFace, equality_face, optimal_face, proximal_factor
 
 # The step on the face is repeated, to remove its rounding, up to so many times.
 _MOST_STEPS = 4
-# Far from the answer, rounding can point to the wrong face. So it is corrected from nearby, and each
-# time the rows may be off by this factor more: where many meet, one is as exact as the others allow.
+# Far from the answer, rounding can point to the wrong face, so it is corrected from nearby. Each
+# time the rows may be off by this factor more: where many meet, none is more exact than the others.
 _MOST_FACES, _LOOSENING = 8, 3.0
 
 
@@ -55,9 +55,14 @@ def solve_directly(problem: Problem, settings: Settings) -> Solution | None:
         rounding = ROUNDING * _LOOSENING**count
         end = _descend_on(face, problem, settings, evaluation, local, scale, rounding)
         evaluation, local, slope = end
-        if slope is not None and (found := _certified(problem, settings, (face, whole), end, scale)):
+        if slope is not None and (
+            found := _certified(problem, settings, (face, whole), end, scale)
+        ):
             return found
-        steps, sizes = region.around(evaluation.x, scale), _typical(evaluation, local, scale) * scale
+        steps, sizes = (
+            region.around(evaluation.x, scale),
+            _typical(evaluation, local, scale) * scale,
+        )
         slack = np.concatenate([0 * sizes, rounding * steps.magnitudes.dot(sizes)])
         face = exchange_limits(face, local.gradient / scale, steps, slack)
     return None
@@ -80,7 +85,7 @@ def _descend_on(
     scale: Array,
     rounding: float,
 ) -> _End:
-    """Go to the face's minimum. It is reached if no step is left, and the rows hold to `rounding`."""
+    """Go to the face's minimum: no step is left there, and the rows hold to `rounding`."""
     objective, region, sides = problem.objective, problem.region, face.sides
     steps = region.around(end.x, scale)
     p = face.minimize(local.gradient / scale, steps)
@@ -151,9 +156,10 @@ def _certified(
     )
     unused = np.flatnonzero((local.norms == 0) & (region.lower < region.upper))
     inert = [problem.names[j] for j in unused.tolist() if not region.magnitudes[:, [j]].sum()]
+    message = converged_text(optimality, violation) + inert_text(inert)
     return Solution(
         read_only(x), end.cost, None if end.residuals is None else read_only(end.residuals),
-        "converged", converged_text(optimality, violation) + inert_text(inert), optimality, violation,
+        "converged", message, optimality, violation,
         read_only(multipliers), read_only(on_bounds), read_only(active), read_only(values),
         degenerate=False, history=tuple(history.iterations), linearization=local,
         scale=read_only(scale), typical=read_only(typical), row_gradients=region.matrix,

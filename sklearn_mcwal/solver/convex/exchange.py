@@ -11,7 +11,7 @@ from ..polyhedron.polyhedron import ROUNDING, Polyhedron
 from .program import HeldFace, Sides
 
 # A row of unit length is dependent on those that are held if it is this near to their span.
-_DEPENDENT = 1e-11
+_DEPENDENT = 1e-12
 _EXCHANGES_PER_VARIABLE = 30
 
 

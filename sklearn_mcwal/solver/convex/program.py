@@ -20,7 +20,7 @@ from ..polyhedron.least_distance import least_distance
 from ..polyhedron.polyhedron import ROUNDING, Polyhedron
 
 # Singular values of R below the first are raised to the second.
-_UNDETERMINED, _RESISTANCE = 1e-10, 1e-7
+_UNDETERMINED, _RESISTANCE = 1e-10, 1e-5
 
 
 class Sides(NamedTuple):
@@ -70,7 +70,9 @@ class HeldFace:
     def multipliers(self, gradient: Array) -> tuple[Array, Array]:
         """Return those of the bounds and of the rows, at the face's minimum."""
         rows = np.zeros(len(self.sides.rows))
-        rows[self._held] = -gradient[self._free].dot(self._inverse)
+        for _ in range(2):  # once more, for the rounding of nearly parallel rows
+            left = gradient + rows[self._held].dot(self._rows)
+            rows[self._held] -= left[self._free].dot(self._inverse)
         return np.where(self._free, 0.0, -gradient - rows[self._held].dot(self._rows)), rows
 
 

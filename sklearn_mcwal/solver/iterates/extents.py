@@ -116,7 +116,11 @@ def has_stale_extents(problem: Problem, point: Iterate) -> bool:
     if not np.count_nonzero(suspect):
         return False
     fresh = first_extents(problem.starting_at(point.x, suspect), point.sample, norms, level)
-    return bool((suspect & (point.typical > np.maximum(np.where(fresh > 0, fresh, 1.0), np.abs(point.x)))).any())
+    return bool(
+        (
+            suspect & (point.typical > np.maximum(np.where(fresh > 0, fresh, 1.0), np.abs(point.x)))
+        ).any()
+    )
 
 
 def is_faint(point: Iterate) -> Array:

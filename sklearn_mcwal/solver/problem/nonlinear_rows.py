@@ -85,7 +85,9 @@ class _Block:
         return out[0].T
 
     def _measure_noise(self, x: Array, typical: Array) -> float:
-        return measure_noise(lambda at: self.rows.values(at) / self._sizes, x, typical, *self._bounds)
+        return measure_noise(
+            lambda at: self.rows.values(at) / self._sizes, x, typical, *self._bounds
+        )
 
     def sharpen(self, x: Array, typical: Array, with_noise: bool) -> bool:
         if self.rows.jac is not None:

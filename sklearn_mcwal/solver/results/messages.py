@@ -48,7 +48,7 @@ def describe(run: Run, point: Iterate, verdict: Verdict, optimality: float) -> s
         ) + _cancelling(run, point)
     if verdict.status == "infeasible":
         shares = np.abs(excess(point.row_values, problem.lower, problem.upper)) / point.row_sizes
-        culprits = [problem.row_names[i] for i in np.flatnonzero(shares > 1e-3 * shares.max())]
+        culprits = [problem.row_names[i] for i in np.flatnonzero(shares > 1e-6 * shares.max())]
         return (
             f"Infeasible: no point was found that meets {list_names(culprits + _obstacles(run))} "
             f"(constraint violation {point.violation:.1e}). Relax or remove one of them, or if "

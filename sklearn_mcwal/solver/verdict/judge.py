@@ -86,7 +86,9 @@ def _differences_suffice(candidate: Candidate, conditions: FirstOrder) -> bool:
     move, forces = halfway - point.x, np.abs(multipliers)
     missed = rows.values(halfway) - point.constraints - point.constraint_jacobian.dot(move)
     allowed = tolerance * point.residual_norm * point.scale.dot(move)
-    return bool(abs(multipliers.dot(missed)) <= allowed + forces.dot(point.row_noises[problem.n_linear :]))
+    return bool(
+        abs(multipliers.dot(missed)) <= allowed + forces.dot(point.row_noises[problem.n_linear :])
+    )
 
 
 def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) -> bool:
