@@ -68,7 +68,8 @@ def solve_and_confirm(run: Run, is_outdated: Check | None = None) -> Outcome:
     for count in range(_MOST_RESUMPTIONS):
         if run.history.is_stopped or not (is_stale or _is_doubtful(best)):
             return best
-        if (fresh := _afresh(run, best.point, _HIGH_PENALTY * 100**count)) is None:
+        x = _rounded_to_zero(run.problem, best.point)
+        if (fresh := _afresh(run, best.point, _HIGH_PENALTY * 100**count, x)) is None:
             break
         if _is_far_from_feasible(fresh):
             fresh, is_least = _restored(fresh, run.first)
@@ -142,12 +143,11 @@ def _has_false_sizes(problem: Problem, point: Iterate, tolerance: float) -> bool
     return bool(np.count_nonzero(beyond > 0))
 
 
-def _afresh(run: Run, point: Iterate, penalty: float) -> Run | None:
-    """Return a run from the point that shares only the history; None if the functions fail."""
+def _afresh(run: Run, point: Iterate, penalty: float, x: Array | None = None) -> Run | None:
+    """Return a run that shares only the history, from the point or from x beside it."""
     run.problem.restart_differences()
-    at_zero = is_about_zero(point)
-    x = _rounded_to_zero(run.problem, point, at_zero & is_faint(point))
-    problem = run.problem.starting_at(x, at_zero)
+    x = point.x if x is None else x
+    problem = run.problem.starting_at(x, is_about_zero(point))
     settings = replace(run.settings, first_penalty=penalty, starts_at_minimum=False)
     try:
         return Run(problem, settings, run.history, x)
@@ -155,11 +155,12 @@ def _afresh(run: Run, point: Iterate, penalty: float) -> Run | None:
         return None
 
 
-def _rounded_to_zero(problem: Problem, point: Iterate, small: Array) -> Array:
-    """Set the small variables to 0 if the rows then hold exactly, at no cost.
+def _rounded_to_zero(problem: Problem, point: Iterate) -> Array:
+    """Set faint variables that are about 0 to 0, if the rows then hold exactly, at no cost.
 
     A row such as x² = 0 has no size of its own, and holds by no other measure.
     """
+    small = is_about_zero(point) & is_faint(point)
     x, rows, region = np.where(small, 0.0, point.x), problem.nonlinear, problem.region
     is_inside = (region.clip(x) == x).all() and region.rows_hold(x, np.abs(x))
     found = problem.probe(x) if small.any() and is_inside else None
