@@ -6,11 +6,12 @@ from typing import Any
 
 from .._common.linalg import Array
 from .constants import CONSTANTS
+from .derivatives import differentiate
 from .functions import FUNCTIONS, NOT_ANALYTIC
 from .tree import Node, Tape
 
-# SymPy would take more than a few seconds past these, so such formulas are differenced instead.
-_MOST_WORK, _MOST_DEPTH = 6000, 40
+# A deeper formula is differenced, as the recursion through its derivatives would go too deep.
+_MOST_DEPTH = 40
 
 
 class Expression:
@@ -30,15 +31,12 @@ class Expression:
         self._constants = [CONSTANTS[name] for name in constants]
         inputs = [*parameters, *data, *constants]
         self._value = Tape([tree], inputs)
-        self.exact = tree.depth <= _MOST_DEPTH and _work(tree, set(parameters)) <= _MOST_WORK
-        self.exact = self.exact and _has_derivatives(tree, set(parameters))
+        self.exact = tree.depth <= _MOST_DEPTH and _has_derivatives(tree, set(parameters))
         self.linear: list[int] = []
         if self.exact:
-            from .symbolic import differentiate
-
             derivatives = differentiate(tree, parameters)
             self._gradient = Tape(derivatives, inputs)
-            self.linear = _jointly_linear(derivatives, parameters, _divisors(tree))
+            self.linear = _jointly_linear(derivatives, parameters)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return compile_expression, self._source
@@ -71,28 +69,11 @@ def _has_derivatives(node: Node, parameters: set[str]) -> bool:
     )
 
 
-def _divisors(node: Node) -> set[str]:
-    """Return the names that are divided by. Such a one may cancel, yet it cannot be 0."""
-    if node.operation == "reciprocal":
-        return set(node.names)
-    return set().union(*map(_divisors, node.arguments))
-
-
-def _work(node: Node, parameters: set[str]) -> int:
-    """Estimate the number of factors that the chain and product rules will write."""
-    width = len(node.arguments) if node.operation == "*" else 1
-    below = sum(_work(argument, parameters) for argument in node.arguments)
-    moving = sum(len(parameters.intersection(argument.names)) for argument in node.arguments)
-    return below + width * moving
-
-
-def _jointly_linear(
-    derivatives: list[Node], parameters: tuple[str, ...], barred: set[str]
-) -> list[int]:
+def _jointly_linear(derivatives: list[Node], parameters: tuple[str, ...]) -> list[int]:
     chosen: list[int] = []
     # A factor in front of a sum comes last, as it would shut out all the terms.
     for j in sorted(range(len(parameters)), key=lambda j: len(derivatives[j].names)):
         together = {parameters[i] for i in [*chosen, j]}
-        if parameters[j] not in barred and together.isdisjoint(derivatives[j].names):
+        if together.isdisjoint(derivatives[j].names):
             chosen.append(j)
     return sorted(chosen)
