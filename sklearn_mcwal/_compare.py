@@ -13,10 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._common.names import list_names
 from ._data.intake import Intake
-from ._inference.assessment import information_criteria
-from ._inference.record import Record
-from ._residuals.noise.choosing import noise_named
-from ._unwrap import unwrap
+from ._inference.fit import Fit
+from ._regressor import unwrap
 
 
 def compare(*fits: Any) -> pd.DataFrame:
@@ -54,43 +52,38 @@ def compare(*fits: Any) -> pd.DataFrame:
     named = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping) else dict(enumerate(fits))
     if not named:
         raise ValueError("compare needs fits: compare(fit_a, fit_b), or a dict of them by name.")
-    regressors = {name: unwrap(fit)[0] for name, fit in named.items()}
-    records = {name: fit._record for name, fit in regressors.items()}
-    _check_same_y(records)
-    if unsettled := [repr(name) for name, fit in regressors.items() if not fit.converged_]:
+    found = {name: unwrap(fit)[0]._fitted() for name, fit in named.items()}
+    _check_same_y(found)
+    if unsettled := [repr(name) for name, fit in found.items() if not fit.record["converged"]]:
         warnings.warn(
             f"These fits did not converge, so their rows may mislead: {list_names(unsettled)}.",
             ConvergenceWarning,
             stacklevel=2,
         )
-    if len({record["loss"] for record in records.values()}) > 1:
+    if len({fit.likelihood.loss.name for fit in found.values()}) > 1:
         warnings.warn(
             "These fits have different losses. Their criteria all suppose normal errors, and so "
             "favour loss='linear' even where there are outliers. Compare fits with the same loss.",
             stacklevel=2,
         )
-    rows = [
-        (fit.dof_, fit.cost_, *information_criteria(fit._record["assessment"]))
-        for fit in regressors.values()
-    ]
+    rows = [(int(fit.total.dof), fit.total.cost, *fit.criteria) for fit in found.values()]
     table = pd.DataFrame(rows, list(named), ["dof", "cost", "aic", "aicc", "bic"])
     aic = table["aic"].to_numpy()
     odds = np.exp(-np.subtract(aic, aic.min(), out=np.zeros(len(aic)), where=aic > aic.min()) / 2)
-    tests = [(math.nan, math.nan), *(_test(*pair) for pair in pairwise(records.values()))]
+    tests = [(math.nan, math.nan), *(_test(*pair) for pair in pairwise(found.values()))]
     statistic, p_value = np.transpose(tests)
     return table.assign(weight=odds / odds.sum(), statistic=statistic, p_value=p_value)
 
 
-def _check_same_y(records: dict[Any, Record]) -> None:
+def _check_same_y(fits: dict[Any, Fit]) -> None:
     keys = {}
-    for name, record in records.items():
-        found = record["assessment"]
-        if found["intake"] is None:
+    for name, fit in fits.items():
+        if (intake := fit.record["intake"]) is None:
             raise ValueError(
                 f"Fit {name!r} was made by an earlier release, which kept too little to compare. "
                 "Refit it."
             )
-        keys[name] = found["count"], Intake(*found["intake"]).checksum
+        keys[name] = int(fit.total.n_obs), Intake(*intake).checksum
     (first, key), *others = keys.items()
     for name, other in others:
         if other != key:
@@ -101,36 +94,29 @@ def _check_same_y(records: dict[Any, Record]) -> None:
             )
 
 
-def _test(one: Record, other: Record) -> tuple[float, float]:
-    small, large = sorted((one, other), key=lambda record: record["assessment"]["n_estimated"])
-    few, many = small["assessment"], large["assessment"]
-    extra = many["n_estimated"] - few["n_estimated"]
+def _test(one: Fit, other: Fit) -> tuple[float, float]:
+    small, large = sorted((one, other), key=lambda fit: fit.record["n_estimated"])
+    extra = large.record["n_estimated"] - small.record["n_estimated"]
     if not extra or not _are_alike(small, large):
         return math.nan, math.nan
-    gain = 2 * (small["cost"] - large["cost"])
-    if noise_named(large["noise"]).follows_curve:
-        ratio = 2 * (many["log_likelihood"] - few["log_likelihood"])
-    elif many["absolute_sigma"]:
-        ratio = gain / many["cost_variance"]
+    gain, variance = (
+        2 * float(small.total.cost - large.total.cost),
+        float(large.total.cost_variance),
+    )
+    if large.likelihood.follows_curve:
+        ratio = 2 * (large.record["log_likelihood"] - small.record["log_likelihood"])
+    elif large.likelihood.known_variance:
+        ratio = gain / variance
     else:
-        variance = many["cost_variance"]
         ratio = (
             math.nan if variance == math.inf else gain / extra / variance if variance else math.inf
         )
-        return ratio, float(fdtrc(extra, many["count"] - many["width"], max(ratio, 0.0)))
+        return ratio, float(fdtrc(extra, large.total.dof, max(ratio, 0.0)))
     return ratio, float(chdtrc(extra, max(ratio, 0.0)))
 
 
-def _are_alike(small: Record, large: Record) -> bool:
-    """Tell whether two fits treat their readings in the same way, or the smaller fixes a power."""
-    few, many = small["assessment"], large["assessment"]
-    noises = noise_named(small["noise"]), noise_named(large["noise"])
-    assert few["intake"] and many["intake"]
-    return (
-        Intake(*few["intake"]).x_checksum == Intake(*many["intake"]).x_checksum
-        and (noises[0] == noises[1] or (noises[1].n_parameters > 0 and not noises[0].has_own_cost))
-        and not (noises[1].follows_curve and large["loss"] != "linear")
-        and (small["loss"], few["absolute_sigma"]) == (large["loss"], many["absolute_sigma"])
-        and (small["loss"] == "linear" or small["f_scale"] == large["f_scale"])
-        and math.isclose(few["scatter"], many["scatter"], rel_tol=1e-9)
-    )
+def _are_alike(small: Fit, large: Fit) -> bool:
+    """Tell whether two fits have the same weights and errors in X, and nested likelihoods."""
+    few, many = (Intake(*fit.record["intake"] or ()).x_checksum for fit in (small, large))
+    same_weights = math.isclose(small.record["scatter"], large.record["scatter"], rel_tol=1e-9)
+    return few == many and same_weights and large.likelihood.nests(small.likelihood)

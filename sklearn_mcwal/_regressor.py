@@ -1,6 +1,6 @@
 """The estimator: validate, pose the problem, solve, publish."""
 
-import warnings
+import copy
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self
@@ -9,56 +9,40 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._answers import components_of, components_table, inverse_table
-from ._attributes import fitted_attributes, group_attributes
-from ._common.blas_threads import one_blas_thread
+from ._attributes import fitted_attributes
 from ._common.checks import check_choice, check_switch
 from ._common.linalg import Array
+from ._core.problem import Arguments
 from ._data.dask_arrays import in_memory
 from ._data.finite_values import Excuses
-from ._data.suspicions import warn_of_slips
 from ._data.table import Table
-from ._data.targets import Observations, read_targets
-from ._features import model_columns
-from ._fitting.from_arguments import FitArguments, check_form, pose_problem
+from ._data.targets import Observations, read_targets, warn_of_other_orders
 from ._formats import FORMAT, migrated
-from ._groups.fitted import FittedGroups
-from ._groups.fitting import fit_groups
-from ._groups.grouping import is_by_output
-from ._groups.outcome import GroupRecord
-from ._groups.posing import GroupArguments
-from ._groups.profiles import profile_groups
-from ._groups.report import summarize_groups
 from ._inference.bands import check_band
-from ._inference.fitted import Fitted
-from ._inference.record import Record
-from ._inference.refits import profile_plain
+from ._inference.fit import Fit
+from ._inference.inversion import inverse_table
+from ._inference.profile import profile_fit
+from ._inference.record import Record, record_of
 from ._inference.report import summarize
 from ._inference.scoring import r_squared
 from ._inference.summary import Summary
-from ._residuals.losses import Loss
-from ._residuals.misfit import NO_BETTER
-from ._residuals.noise.choosing import noise_named
-from ._search.best_fit import find_fit
+from ._likelihoods.choosing import LIKELIHOODS, likelihood_named
+from ._likelihoods.losses import Loss
+from ._notes import give_warnings
 from ._search.options import SearchOptions
-from .constraints.other_forms import Wishes, in_our_forms
-from .models._build import is_curve, is_linear_regression
-from .models._complex import as_complex
-from .solver import Settings, warn_of_unmet_wishes
+from ._solving.solve import WarmStart, solve_problem
+from .constraints.other_forms import Restrictions, in_our_forms
+from .models import Linear
+from .models._build import as_term
+from .models._terms import Term
+from .solver import Settings, warn_of_ignored_options
 
-# Not every fit sets these, so a refit must clear them.
-_OPTIONAL_ATTRIBUTES = (
-    "coef_",
-    "intercept_",
-    "feature_names_in_",
-    "groups_",
-    "_groups",
-    "noise_power_",
-)
+# The arguments that a fit remembers, besides its constraints.
+_DEFINING = ("model_fn", "jac", "loss", "f_scale", "noise", "absolute_sigma", "nan_policy")
 
 
 class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
@@ -191,7 +175,6 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     converged_: bool
     named_params_: dict[str, float]
     _record: Record
-    _groups: GroupRecord
 
     def __init__(
         self,
@@ -280,91 +263,58 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         InfeasibleConstraintsError
             If no point meets the bounds and linear constraints.
         """
-        self._check_switches()
-        wishes = in_our_forms(Wishes(self.p0, self.bounds, self.fixed, self.constraints))
-        warn_of_unmet_wishes(wishes.constraints)
-        options = {"omits": self.nan_policy == "omit", "constraints": wishes.constraints}
-        arguments = self._arguments(vars(self) | options)
-        search = SearchOptions(self.n_starts, self.random_state, self.n_jobs, self.verbose)
-        data = Observations(X, y, sample_weight, sigma, x_sigma)
-        warn_of_slips(data, self.noise)
-        grouped = GroupArguments(
-            arguments, search, self.by, self.by_output, self.shared, *wishes[:3]
-        )
-        with np.errstate(all="ignore"):
-            if grouped.asks_for_groups():
-                earlier = getattr(self, "named_params_", {}) if self.warm_start else {}
-                self._publish(group_attributes(self, fit_groups(grouped, data, earlier)))
-            else:
-                self._publish(self._fit_plain(arguments, wishes, search, data))
-        if self.verbose:
-            print(self.message_)
-        if not self.converged_ or NO_BETTER in self.message_:
-            warnings.warn(self.message_, ConvergenceWarning, stacklevel=2)
-        return self
-
-    def _fit_plain(
-        self, arguments: FitArguments, wishes: Wishes, search: SearchOptions, data: Observations
-    ) -> dict[str, object]:
-        table = Table(data.X, "X")
-        check_form(table, self.model_fn)
-        targets = read_targets(table, data, is_curve(self.model_fn), arguments.omits)
-        arguments = arguments.for_data(targets)
-        problem, start, plan = pose_problem(arguments, table, targets, *wishes[:3])
-        multipliers = None
-        if self.warm_start and getattr(self, "param_names_", None) == problem.model.names:
-            start, multipliers = np.array(self.params_), self.multipliers_
-        with one_blas_thread(problem.data.n_rows * problem.model.n_outputs, len(start)):
-            best = find_fit(problem, start, multipliers, search)
-            return fitted_attributes(self, best, arguments, table, plan)
-
-    def _arguments(self, given: Mapping[str, Any]) -> FitArguments:
-        """Join the options of the solver with those of the estimator, or of its last fit."""
-        settings = Settings(
-            self.hessian, self.tr_solver, self.tol, self.constraint_tol, self.max_iter, self.verbose
-        )
-        return FitArguments(
-            given["model_fn"], given["jac"], given["constraints"],
-            Loss(given["loss"], given["f_scale"]), settings, self.n_jobs,
-            noise_named(given["noise"]), bool(given["absolute_sigma"]), given["omits"],
-        )  # fmt: skip
-
-    def _check_switches(self) -> None:
         for name in ("absolute_sigma", "warm_start"):
             check_switch(getattr(self, name), name)
         check_choice(self.nan_policy, ("raise", "omit"), "nan_policy")
+        p0, bounds, fixed, constraints = in_our_forms(
+            Restrictions(self.p0, self.bounds, self.fixed, self.constraints)
+        )
+        warn_of_ignored_options(constraints)
+        given = {name: getattr(self, name) for name in _DEFINING}
+        given["constraints"] = list(constraints) if isinstance(constraints, list) else constraints
+        if isinstance(self.model_fn, Term):
+            given["model_fn"] = copy.deepcopy(self.model_fn)
+        arguments = self._arguments(given)._replace(
+            p0=p0, bounds=bounds, fixed=fixed, by=self.by, by_output=self.by_output,
+            shared=self.shared,
+        )  # fmt: skip
+        data, warm = Observations(X, y, sample_weight, sigma, x_sigma), None
+        warn_of_other_orders(data)
+        arguments.likelihood.question(data)
+        if self.warm_start and "_record" in vars(self):
+            warm = WarmStart(self.param_names_, np.array(self.params_), self.multipliers_)
+        with np.errstate(all="ignore"):
+            problem, result, rows = solve_problem(arguments, data, warm)
+            record = record_of(given, problem, result, rows)
+        self._publish(fitted_attributes(problem, result, record))
+        if self.verbose:
+            print(self.message_)
+        give_warnings(record["notes"], self.converged_)
+        return self
 
-    def _publish(self, attributes: dict[str, object]) -> None:
-        """Set all the fitted attributes at once, so that a fit that fails changes none."""
-        for name in _OPTIONAL_ATTRIBUTES:
-            self.__dict__.pop(name, None)
+    def _arguments(self, given: Mapping[str, Any]) -> Arguments:
+        """Join the options of the solver with what defines this fit, or the last one."""
+        settings = Settings(
+            self.hessian, self.tr_solver, self.tol, self.constraint_tol, self.max_iter, self.verbose
+        )
+        loss = Loss(given["loss"], given["f_scale"])
+        return Arguments(
+            as_term(given["model_fn"], given["jac"]),
+            likelihood_named(given["noise"], loss, given["absolute_sigma"]),
+            given["constraints"], given["nan_policy"] == "omit", settings,
+            SearchOptions(self.n_starts, self.random_state, self.n_jobs, self.verbose),
+        )  # fmt: skip
+
+    def _publish(self, attributes: dict[str, Any]) -> None:
+        """Replace all the fitted attributes at once, so that a fit that fails changes none."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            del self.__dict__[name]
         self.__dict__.update(attributes)
 
-    def _fitted(self) -> Fitted | FittedGroups:
+    def _fitted(self) -> Fit:
         if "_record" not in vars(self):
             check_is_fitted(self, "params_")
-        if "_groups" in vars(self):
-            return FittedGroups(self._record, self._groups, self.params_)
-        return Fitted(self._record, self.params_)
-
-    def _columns(self, X: Any, excuses: Excuses | None = None) -> Any:
-        """Return new data in the form that the fitted curve takes."""
-        fitted = self._fitted()
-        excuses = excuses or Excuses(gaps=self._record["omits"])
-        with np.errstate(all="ignore"):
-            if isinstance(fitted, FittedGroups):
-                return fitted.locate(X, excuses)
-            table = Table(X, "X")
-            return table.columns(model_columns(self, self._record, table), excuses)
-
-    def _like_y(self, values: Any) -> Any:
-        """Join the real and imaginary parts of predictions, if y was complex."""
-        plan = self._record["plan"]
-        if "is_complex" not in plan:
-            return values
-        return as_complex(
-            values, (values.shape[1] // 2,) if values.shape[1] > 2 else plan["outputs"]
-        )
+        return Fit(self._record, self.params_, self)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the fitted curve.
@@ -382,9 +332,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             Dask arrays where X is one. For a complex y, the errors of the real and imaginary parts
             are the two parts of a complex number.
         """
-        fitted, columns = self._fitted(), self._columns(X)
-        curve = self._like_y(fitted.predict(columns))
-        return (curve, self._like_y(fitted.stderr(columns))) if return_std else curve
+        fit = self._fitted()
+        curve = fit.like_y(fit.predict(rows := fit.locate(X)))
+        return (curve, fit.like_y(fit.stderr(rows))) if return_std else curve
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return R², without the rows that `fit` would leave out.
@@ -402,15 +352,10 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             The mean of R² over the outputs.
         """
         X, y, sample_weight = map(in_memory, (X, y, sample_weight))
-        fitted, table = self._fitted(), Table(X, "X")
-        predicted = fitted.predict(self._columns(X, Excuses(rows=True)))
-        targets = read_targets(
-            table, Observations(X, y, sample_weight), True, self._record["omits"]
-        )
-        if isinstance(fitted, FittedGroups):
-            return r_squared(predicted, partial(fitted.read, table), targets)
-        columns = model_columns(self, self._record, table)
-        return r_squared(predicted, partial(table.columns, columns), targets)
+        fit, table = self._fitted(), Table(X, "X")
+        predicted = fit.predict(fit.locate(X, Excuses(rows=True)))
+        targets = read_targets(table, Observations(X, y, sample_weight), True, fit.omits)
+        return r_squared(predicted, partial(fit.read, table), targets)
 
     def predict_interval(
         self, X: Any, level: float = 0.95, kind: str = "prediction", sigma: ArrayLike | None = None
@@ -434,10 +379,10 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         lower, upper : ndarray
             The ends, in the shape of the predictions.
         """
-        fitted = self._fitted()
-        check_band(level, kind, sigma, fitted.assessment["weights_vary"])
-        lower, upper = fitted.band(self._columns(X), level, kind, sigma)
-        return self._like_y(lower), self._like_y(upper)
+        fit = self._fitted()
+        check_band(level, kind, sigma, fit.record["weights_vary"])
+        lower, upper = fit.band(fit.locate(X), level, kind, sigma)
+        return fit.like_y(lower), fit.like_y(upper)
 
     @property
     def covariance_(self) -> Array:
@@ -494,17 +439,10 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         DataFrame
             `lower` and `upper`, by parameter.
         """
-        fitted, record = self._fitted(), self._record
-        arguments = self._arguments({**record, **record["assessment"]})
-        given = Observations(X, y, sample_weight, sigma, x_sigma)
+        fit, data = self._fitted(), Observations(X, y, sample_weight, sigma, x_sigma)
+        arguments = self._arguments(fit.record["arguments"])
         with np.errstate(all="ignore"):
-            if isinstance(fitted, FittedGroups):
-                return self._interval_frame(*profile_groups(fitted, arguments, given, level))
-            table = Table(X, "X")
-            columns = model_columns(self, record, table)
-            return self._interval_frame(
-                *profile_plain(fitted, arguments, table, columns, given, level)
-            )
+            return self._interval_frame(*profile_fit(fit, arguments, data, level))
 
     def _interval_frame(self, lower: Array, upper: Array) -> pd.DataFrame:
         return pd.DataFrame({"lower": lower, "upper": upper}, index=self.param_names_)
@@ -538,7 +476,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             p-value, and an inactive one 1. An inequality on the curve, a row that others imply,
             and a fit that did not converge get NaN.
         """
-        return self._fitted().constraint_tests(self.constraint_names_)
+        return self._fitted().constraint_tests()
 
     def inverse_predict(
         self,
@@ -579,10 +517,11 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         ValueError
             If the curve reaches a y more than once. Narrow `over`.
         """
-        fitted = self._fitted()
-        check_band(level, kind, sigma, fitted.assessment["weights_vary"])
+        fit = self._fitted()
+        check_band(level, kind, sigma, fit.record["weights_vary"])
         with np.errstate(all="ignore"):
-            return inverse_table(fitted, y, level, kind, over, sigma, group)
+            found = inverse_table(fit, y, level, kind, over, sigma, group)
+        return pd.DataFrame(found, _index_of(y), ["x", "lower", "upper"])
 
     def predict_components(self, X: Any) -> pd.DataFrame:
         """Return each term of a sum of curves, or of a formula's outer sum.
@@ -597,11 +536,12 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         DataFrame
             A column for each term, or for each term and output. They add up to `predict`.
         """
-        X = in_memory(X)
-        parts = components_of(fitted := self._fitted(), self._columns(X))
-        by_output = isinstance(fitted, FittedGroups) and is_by_output(fitted.grouping)
-        outputs = vars(self)["groups_"] if by_output else None
-        return components_table({name: self._like_y(v) for name, v in parts.items()}, X, outputs)
+        fit, X = self._fitted(), in_memory(X)
+        parts = {name: fit.like_y(v) for name, v in fit.components(fit.locate(X)).items()}
+        index, outputs = _index_of(X), fit.output_labels
+        if outputs is None and all(values[0].size == 1 for values in parts.values()):
+            return pd.DataFrame({name: values.ravel() for name, values in parts.items()}, index)
+        return pd.concat({k: pd.DataFrame(v, index, outputs) for k, v in parts.items()}, axis=1)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Return a report on the fit, which prints as text and shows as HTML in a notebook.
@@ -616,9 +556,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Summary
             The status, the parameters, the constraints and the goodness of fit.
         """
-        if isinstance(fitted := self._fitted(), FittedGroups):
-            return summarize_groups(self, fitted, level)
-        return summarize(self, fitted, level)
+        return summarize(self._fitted(), level)
 
     def group_table(self) -> pd.DataFrame:
         """Return a row for each group of a fit by group.
@@ -629,12 +567,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             Indexed by label: each of the model's parameters, its ``<name>_stderr``, and `cost`,
             `n_rows` and `status`. A group that could not be fitted has NaN, and "failed".
         """
-        if not isinstance(fitted := self._fitted(), FittedGroups):
-            raise ValueError(
-                "group_table needs a fit by group. Give by or by_output=True, or write a parameter "
-                "in the formula as a[column]."
-            )
-        return fitted.table()
+        return self._fitted().group_table()
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A key such as ``model_fn__degree`` changes a copy of your object.
@@ -660,10 +593,12 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy == "omit"
-        tags.target_tags.positive_only = self.noise in ("poisson", "binomial")
-        tags.input_tags.sparse = is_linear_regression(self.model_fn)
-        tags.target_tags.multi_output = is_curve(self.model_fn) or self.by_output is True
-        tags.regressor_tags.poor_score = not is_linear_regression(self.model_fn)
+        counts = [kind.name for kind in LIKELIHOODS if kind.curve_range]
+        model = Linear() if self.model_fn is None else self.model_fn
+        tags.target_tags.positive_only = self.noise in counts
+        tags.input_tags.sparse = isinstance(model, Linear)
+        tags.target_tags.multi_output = isinstance(model, Term) or self.by_output is True
+        tags.regressor_tags.poor_score = not isinstance(model, Linear)
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -671,3 +606,23 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrated(state))
+
+
+def _index_of(data: Any) -> pd.Index | None:
+    return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+
+
+def unwrap(estimator: Any) -> tuple[ConstrainedLeastSquaresRegressor, list[Any]]:
+    """Return the fitted regressor, and the steps that transform its data."""
+    check_is_fitted(estimator)
+    if hasattr(estimator, "best_estimator_"):
+        return unwrap(estimator.best_estimator_)
+    if isinstance(estimator, Pipeline):
+        fit, steps = unwrap(estimator[-1])
+        return fit, [estimator[:-1], *steps] if len(estimator) > 1 else steps
+    if not isinstance(estimator, ConstrainedLeastSquaresRegressor):
+        raise TypeError(
+            "estimator must be a ConstrainedLeastSquaresRegressor, or a Pipeline or a search that "
+            f"ends in one; got {type(estimator).__name__}."
+        )
+    return estimator, []

@@ -14,9 +14,9 @@ import sklearn_mcwal
 PACKAGE = Path(sklearn_mcwal.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = [
-    "_common", "solver", "_data", "_formula", "models", "constraints", "_residuals", "_fitting",
-    "_search", "_inference", "_groups", "_features", "_attributes", "_formats", "_answers",
-    "_regressor", "_unwrap", "_compare", "_plotting", "__init__",
+    "_common", "_notes", "solver", "_data", "_formula", "models", "constraints", "_likelihoods",
+    "_fitting", "_search", "_groups", "_core", "_inference", "_solving", "_attributes", "_formats",
+    "_regressor", "_compare", "_plotting", "__init__",
 ]  # fmt: skip
 MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 

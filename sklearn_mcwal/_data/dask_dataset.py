@@ -65,8 +65,7 @@ class DaskDataset(Dataset):
     def __init__(
         self, X: Table, columns: list[int], targets: Targets, x_sigma: list[Table | None] | None
     ) -> None:
-        if targets.has_covariance:
-            raise ValueError("sigma as a covariance matrix cannot go with Dask. Call .compute().")
+        self.n_columns = len(columns)
         tables = [targets.y, targets.sample_weight, targets.sigma, *(x_sigma or ())]
         arrays = [X.columns(columns, Excuses(gaps=True)), *map(_array_of, tables)]
         n_rows = X.shape[0]

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._common.linalg import Array
+from .._common.linalg import Array, dense
 from .batch import Batch
 from .intake import Intake
 
@@ -80,6 +80,15 @@ class Totals:
             total(lambda p: p.variances), sum(p.log_weights for p in parts),
         )  # fmt: skip
 
+    def over_groups(self, chosen: Array) -> tuple[float, float]:
+        """Return the whole scatter and weight of some groups, from arrays with a row for each."""
+        if len(chosen) == 1:
+            return float(self.scatter.sum()), float(self.weights.sum())
+        weights, means = self.weights[chosen], self.means[chosen]
+        mean = (weights * means).sum(axis=0) / weights.sum(axis=0)
+        scatter = self.scatter[chosen] + weights * np.square(means - mean)
+        return float(scatter.sum()), float(weights.sum())
+
     @property
     def weights_vary(self) -> Array:
         """Whether an output's weights differ, as the product of the means of w and 1/w shows."""
@@ -106,6 +115,7 @@ class Dataset:
 
     def __init__(self, batch: Batch, n_threads: int = 1, intake: Intake | None = None) -> None:
         self.whole = self._batch = batch
+        self.n_columns = batch.X.shape[1]
         self.n_rows, self._n_threads, self.intake = len(batch), n_threads, intake or Intake()
 
     def mapped(self, function: Callable[[Batch], Batch]) -> "Dataset":
@@ -131,6 +141,18 @@ class Dataset:
     def totals(self) -> Totals:
         """The sums over y and the weights."""
         return self.fold(Totals.of, Totals.merge)
+
+    def totals_by_group(self) -> Totals:
+        """Return the sums in arrays with a row for each group, of which there is one."""
+        own, arrays = self.totals, ("counts", "weights", "means", "scatter", "variances")
+        return replace(own, **{name: getattr(own, name)[None] for name in arrays})
+
+    def x_ranges(self) -> Array | None:
+        """Return each group's least and greatest x, if the rows have one column."""
+        if self.n_columns > 1:
+            return None
+        x = dense(self.training().X)
+        return np.array([[x.min(), x.max()]])
 
     def sample(self, count: int) -> Batch:
         """Return up to about `count` rows that have weight, with each column's extremes."""

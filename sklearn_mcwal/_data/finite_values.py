@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -26,11 +27,16 @@ STRICT = Excuses()
 
 
 def finite_numbers(
-    values: Any, label: str, numbering: Array | int = 0, excuses: Excuses = STRICT
+    values: Any,
+    label: str,
+    numbering: Array | int = 0,
+    excuses: Excuses = STRICT,
+    text_advice: Callable[[], str] = str,
 ) -> Array:
     """Return the values as float64, without a copy where they already are.
 
     `label` names them in errors, and `numbering` gives each row's number there, or the first's.
+    `text_advice()` may explain why there is text.
     """
     array = _as_array(values)
     kind = array.dtype.kind
@@ -58,7 +64,7 @@ def finite_numbers(
         where += f" (index {name})"
     if array.ndim > 1 and array.shape[1] > 1:
         where += f", column {position[1]}"
-    _refuse(array[position], label, where)
+    _refuse(array[position], label, where, text_advice())
 
 
 def row_number(numbering: Array | int, position: int) -> int:
@@ -89,7 +95,7 @@ def _number(item: Any) -> float:
         return math.nan
 
 
-def _refuse(item: Any, label: str, where: str) -> NoReturn:
+def _refuse(item: Any, label: str, where: str, text_advice: str) -> NoReturn:
     if isinstance(item, str):
         text = str(item).strip()
         if not text:
@@ -97,12 +103,14 @@ def _refuse(item: Any, label: str, where: str) -> NoReturn:
         elif re.fullmatch(r"[-+]?[\d. ]*,[\d,.]+([eE][-+]?\d+)?", text):
             cause = f"the text {text!r:.40}"
             mend = "It has a comma: read the file with decimal=',' or thousands=',', as is meant."
+            mend = text_advice or mend
         elif re.match(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d+:\d\d", text):
             cause, mend = f"the date or time {text!r:.40}", _DATE_MEND
         else:
             cause, mend = f"the text {text!r:.40}", "Convert it to a number, or drop the row."
             if "of X" in label:
                 mend += " If this column holds the labels of groups, name it in by."
+            mend = text_advice or mend
     elif isinstance(item, (*_DATES, pd.Period)):
         cause, mend = f"the date or time {item}", _DATE_MEND
     elif item is None or pd.isna(item) is True:

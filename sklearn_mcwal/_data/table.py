@@ -113,12 +113,7 @@ class Table:
         return np.stack([parts[0] + 0 * parts[1], parts[1] + 0 * parts[0]], axis=-1)
 
     def _numbers(self, values: Any, label: str, excuses: Excuses) -> Array:
-        try:
-            return finite_numbers(values, label, self.numbering, excuses)
-        except ValueError as error:
-            if "the text" in str(error) and (advice := self.layout.reading_advice()):
-                raise ValueError(f"{str(error).partition('. ')[0]}. {advice}") from None
-            raise
+        return finite_numbers(values, label, self.numbering, excuses, self.layout.reading_advice)
 
     def column(self, j: int) -> Any:
         """Return a column as it was given: a pandas series, or an array."""

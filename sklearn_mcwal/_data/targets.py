@@ -168,3 +168,20 @@ def _by_column(given: Any, layout: Layout, columns: Sequence[int]) -> dict[Any, 
             "or a dict by column."
         )
     return {j: table.column(i if n_given == len(columns) else j) for i, j in enumerate(columns)}
+
+
+def warn_of_other_orders(data: Observations) -> None:
+    """Warn of pandas objects whose rows are out of step."""
+    indexed = [
+        (name, given.index)
+        for name, given in zip(data._fields, data)
+        if isinstance(given, pd.Series | pd.DataFrame)
+    ]
+    for name, index in indexed[1:]:
+        first, other = indexed[0]
+        if not index.equals(other) and len(index) == len(other) and index.isin(other).all():
+            warnings.warn(
+                f"{first} and {name} have the same index in different orders, but their rows are "
+                f"matched by position. If they should go by label, pass {name}.loc[{first}.index].",
+                stacklevel=3,
+            )

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from .._common.linalg import TINY, Array
-from .._residuals.row_independence import check_is_a_curve
 from ..constraints.collection import Entries, report_entries
 from ..constraints.condition import Condition, Review
 from ..constraints.on_curve.redundancy import relax_repeats
+from ..models._row_independence import check_is_a_curve
 from ..solver import (
     NEARLY_FEASIBLE,
     Iteration,
@@ -21,8 +21,8 @@ from ..solver import (
     UndefinedStartError,
     minimize,
 )
-from .fit_problem import FitProblem
 from .possible_curve import PossibleCurve
+from .single_problem import SingleProblem
 
 _MOST_ROUNDS = 40
 # New rows can move the curve to where a count is impossible. It is led back so many times.
@@ -69,9 +69,9 @@ class LocalFit:
         return self.solution.converged and not self.solution.degenerate
 
 
-def fit_locally(problem: FitProblem, start: Array, multipliers: Array | None = None) -> LocalFit:
+def fit_locally(problem: SingleProblem, start: Array, multipliers: Array | None = None) -> LocalFit:
     """Fit from the start. `multipliers` are used if there is one for each row."""
-    if not problem.noise.has_range:
+    if problem.likelihood.curve_range is None:
         return _fit_in_rounds(problem, [], start, multipliers)
     own: list[Condition] = [PossibleCurve(problem)]
     for _ in range(_MOST_RETURNS):
@@ -82,18 +82,18 @@ def fit_locally(problem: FitProblem, start: Array, multipliers: Array | None = N
     return _fit_in_rounds(problem, own, start, None)
 
 
-def _possible_start(problem: FitProblem, own: list[Condition], start: Array) -> Array:
+def _possible_start(problem: SingleProblem, own: list[Condition], start: Array) -> Array:
     """Return a point at which the noise model's cost is finite, by way of softer costs."""
-    objection = None
-    for noise in problem.noise.softened():
-        start = _fit_in_rounds(replace(problem, noise=noise), own, start, None).theta
-        if not (objection := problem.objection_at(start)):
+    reason = None
+    for softer in problem.likelihood.softened():
+        start = _fit_in_rounds(replace(problem, likelihood=softer), own, start, None).theta
+        if not (reason := problem.invalid_curve_at(start)):
             return start
-    raise ImpossibleCurveError(objection)
+    raise ImpossibleCurveError(reason)
 
 
 def _fit_in_rounds(
-    problem: FitProblem, own: list[Condition], start: Array, multipliers: Array | None
+    problem: SingleProblem, own: list[Condition], start: Array, multipliers: Array | None
 ) -> LocalFit:
     """Fit under the user's constraints and our `own`, which keep the rows that they gain."""
     start = np.minimum(np.maximum(start, problem.bounds[0]), problem.bounds[1])
@@ -101,7 +101,7 @@ def _fit_in_rounds(
     given = _begin_on_curve(problem, start) if problem.is_on_curve else problem.conditions
     solution, blocks, review = _solve_until_reviewed(problem, [*given, *own], start, multipliers)
     # At a start of zeros, any model passes.
-    if len(solution.history) > 1 or not problem.noise.keeps_x:
+    if len(solution.history) > 1 or problem.likelihood.moves_x:
         _check_has_a_curve(problem, solution.x)
     solution = _after_review(solution, review, problem.settings)
     violation = max(solution.violation, review.violation)
@@ -109,13 +109,13 @@ def _fit_in_rounds(
 
 
 def _solve_until_reviewed(
-    problem: FitProblem, conditions: list[Condition], start: Array, multipliers: Array | None
+    problem: SingleProblem, conditions: list[Condition], start: Array, multipliers: Array | None
 ) -> tuple[Solution, list[Rows], Review]:
     """Return the last round's solution, with the whole history, its rows, and their review."""
     settings, objective, on_curve = problem.settings, problem.objective(), problem.is_on_curve
     scale, left, aim = None, settings.max_iter, _TARGET_FACTOR * settings.constraint_tol
     history: tuple[Iteration, ...] = ()
-    if problem.needs_no_start and problem.noise.has_range:
+    if problem.needs_no_start and problem.likelihood.curve_range is not None:
         settings = replace(settings, is_convex=True)
     for later_rounds in reversed(range(_MOST_ROUNDS)):
         if on_curve:
@@ -153,13 +153,13 @@ def _after_review(solution: Solution, review: Review, settings: Settings) -> Sol
     return replace(solution, status="max_iter" if is_cut_short else "stalled", message=message)
 
 
-def _check_has_a_curve(problem: FitProblem, theta: Array) -> None:
-    if problem.is_on_curve or not problem.noise.keeps_x:
+def _check_has_a_curve(problem: SingleProblem, theta: Array) -> None:
+    if problem.is_on_curve or problem.likelihood.moves_x:
         asker = "constraints on the curve" if problem.is_on_curve else "x_sigma"
         check_is_a_curve(problem.model, problem.data.in_memory().X, theta, asker)
 
 
-def _begin_on_curve(problem: FitProblem, start: Array) -> list[Condition]:
+def _begin_on_curve(problem: SingleProblem, start: Array) -> list[Condition]:
     conditions = [condition.begin(start) for condition in problem.conditions]
     relax_repeats(conditions, problem.bounds)
     return conditions

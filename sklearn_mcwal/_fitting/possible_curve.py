@@ -10,11 +10,11 @@ import numpy as np
 
 from .._common.linalg import DENSE_LIMIT, EPS, Array, Matrix, dense
 from .._data.batch import Batch, concatenate
-from .._residuals.noise.normal import Noise
+from .._likelihoods.base import Likelihood
 from ..constraints.condition import Condition, Review
 from ..models._model import Model
 from ..solver import Rows
-from .fit_problem import FitProblem
+from .single_problem import SingleProblem
 
 # So many of the readings that are crossed get a row in one round: the worst, and an even spread.
 _NEW_ROWS = 50
@@ -23,9 +23,10 @@ _NEW_ROWS = 50
 class PossibleCurve(Condition):
     """A condition that begins with no rows."""
 
-    def __init__(self, problem: FitProblem) -> None:
+    def __init__(self, problem: SingleProblem) -> None:
         self._problem, self._batch = problem, problem.in_one_piece()
-        self._label = f"the curve's range under noise={problem.noise.name!r}"
+        self._label = f"the curve's range under noise={problem.likelihood.name!r}"
+        self._range = problem.likelihood.curve_range or ()
         self._places = np.zeros(0, dtype=int)
         self._gathered: list[Batch] = []
         none = np.zeros(0)
@@ -34,7 +35,7 @@ class PossibleCurve(Condition):
     def review(self, theta: Array, aim: float, noise: float) -> Review:
         """Add rows where the curve is impossible. The solver judges those that it has."""
         problem, batch = self._problem, self._batch
-        crossed = partial(_crossed, problem.model, problem.noise, theta)
+        crossed = partial(_crossed, problem.model, problem.likelihood, theta)
         if batch is None:  # in blocks, the rows at fault are gathered
             found = problem.data.fold(partial(_rows_at, crossed), concatenate)
             if not len(found):
@@ -51,7 +52,7 @@ class PossibleCurve(Condition):
 
     def _rows(self, batch: Batch, places: Array, theta: Array) -> Rows:
         model, X = self._problem.model, batch.X
-        lower, upper = (np.full(len(places), end) for end in self._problem.noise.curve_range)
+        lower, upper = (np.full(len(places), end) for end in self._range)
         rows = Rows(self._label, lower, upper, names=[self._label] * len(places))
 
         def values(theta: Array) -> Array:
@@ -72,9 +73,9 @@ class PossibleCurve(Condition):
         return rows
 
 
-def _crossed(model: Model, noise: Noise, theta: Array, batch: Batch) -> Array:
+def _crossed(model: Model, likelihood: Likelihood, theta: Array, batch: Batch) -> Array:
     """Return some places in the flattened y at which the curve is impossible."""
-    excess = noise.beyond_range(batch, model.values(batch.X, theta)).ravel()
+    excess = likelihood.beyond_range(batch, model.values(batch.X, theta)).ravel()
     places = np.flatnonzero(excess)
     if len(places) <= _NEW_ROWS:
         return places

@@ -11,8 +11,8 @@ import numpy as np
 from .._common.linalg import Array, norm
 from .._data.batch import Batch
 from ..models._model import Model
-from .fit_problem import FitProblem
 from .local_fit import ImpossibleCurveError, LocalFit, fit_locally
+from .single_problem import SingleProblem
 
 _MOST_ROUNDS, _LEAST_SHARE = 100, 0.1
 # The weights have settled when a refit moves r by this multiple of `tol` times its length. A move
@@ -24,8 +24,8 @@ class Settled(NamedTuple):
     """A fit, the plain problem that it solves, and the problem as posed with its noise fitted."""
 
     fit: LocalFit
-    solved: FitProblem
-    posed: FitProblem
+    solved: SingleProblem
+    posed: SingleProblem
 
     @property
     def standing(self) -> tuple[bool, float]:
@@ -35,12 +35,12 @@ class Settled(NamedTuple):
         return not self.fit.solution.converged, float(np.nan_to_num(deviance, nan=np.inf))
 
 
-def settle_weights(problem: FitProblem, fit: LocalFit) -> Settled:
+def settle_weights(problem: SingleProblem, fit: LocalFit) -> Settled:
     """Go on from a fit with rough weights. Where the rounds swing to and fro, they are damped."""
     theta, last, share, n_failed = fit.theta, math.inf, 1.0, 0
     last_move = np.zeros(len(theta))
     for _ in range(_MOST_ROUNDS):
-        problem = _adapted(problem, theta)
+        problem = _with_noise_estimated(problem, theta)
         settings = replace(problem.settings, verbose=0)
         fit = fit_locally(replace(problem.weighed_at(theta), settings=settings), theta)
         solution, move = fit.solution, fit.theta - theta
@@ -56,8 +56,8 @@ def settle_weights(problem: FitProblem, fit: LocalFit) -> Settled:
         theta, last, last_move = fit.theta if share == 1 else theta + share * move, change, move
     else:
         message = (
-            f"Stalled: the weights of noise={problem.noise.name!r} do not settle. The curve may "
-            "come too near 0 for its errors to be proportional to it. Give sigma instead."
+            f"Stalled: the weights of noise={problem.likelihood.name!r} do not settle. The curve "
+            "may come too near 0 for its errors to be proportional to it. Give sigma instead."
         )
         solution = replace(solution, status="stalled", message=message)
     solved = problem.weighed_at(fit.theta)
@@ -65,14 +65,14 @@ def settle_weights(problem: FitProblem, fit: LocalFit) -> Settled:
     return Settled(replace(fit, solution=replace(solution, cost=cost)), solved, problem)
 
 
-def _adapted(problem: FitProblem, theta: Array) -> FitProblem:
-    if objection := problem.objection_at(theta):
-        raise ImpossibleCurveError(f"{objection}.")
+def _with_noise_estimated(problem: SingleProblem, theta: Array) -> SingleProblem:
+    if reason := problem.invalid_curve_at(theta):
+        raise ImpossibleCurveError(f"{reason}.")
 
     def total(function: Callable[[Batch, Array], Array]) -> Array:
         return problem.sum(partial(_summed, function, problem.model, theta))
 
-    return replace(problem, noise=problem.noise.adapted(total, lambda number: number))
+    return replace(problem, likelihood=problem.likelihood.estimated(total, lambda number: number))
 
 
 def _summed(

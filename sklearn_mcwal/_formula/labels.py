@@ -74,8 +74,9 @@ def split_labels(text: str) -> LabelledFormula:
                 )
             return match["name"]
         column = _unquoted(match["left"] or match["right"])
-        name = f"{column} is label {len(found.tests)}"
-        found.tests[name] = column, _unquoted(match["label"] or match["first"])
+        label = _unquoted(match["label"] or match["first"])
+        name = f"{column} is {label!a}".replace("`", "'")
+        found.tests[name] = column, label
         return f"`{name}`" if "==" in (match["sign"], match["mirrored"]) else f"(1 - `{name}`)"
 
     if set(text).isdisjoint("[\"'"):

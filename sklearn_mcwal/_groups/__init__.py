@@ -1,1 +1,1 @@
-"""Fits by group: many separate fits, or one fit with some parameters for each group."""
+"""Labels, rows by group, and the evaluation of many groups at once. No statistics are here."""

@@ -1,11 +1,13 @@
 """A constraint on the parameters of one group, evaluated for many groups at once."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import EPS, Array, Limits, dense, irregular_signs
+from .._formula import Expression
 from ..constraints.condition import Condition
 from ..constraints.text import TextCondition
 from .evaluation import stepped_both_ways, with_row
@@ -37,23 +39,14 @@ class RowsInGroups:
         shape = (n_groups, len(self.names), p)
         if rows.fun is None:
             return np.broadcast_to(dense(rows.matrix), shape)
-        if rows.jac is not None and self._text is None:
+        if self._text is not None:
+            found, index = np.zeros(shape), self._text.row.index
+            limits = bounds[0][index], bounds[1][index]
+            found[:, 0, index] = text_slopes(self._text.row.expression, theta[index], limits).T
+            return found
+        if rows.jac is not None:
             return np.reshape([dense(rows.jac(own.copy())) for own in theta.T], shape)
-        if rows.jac is not None and self._text is not None:
-            exact = self._text.row.gradients(theta).T[:, None]
-            if math.isfinite(exact.sum()):
-                return exact
-        sizes = np.abs(theta)
-        lengths = np.maximum(sizes, _LEAST_LENGTH * sizes.mean(axis=1, keepdims=True))
-        steps = np.cbrt(EPS) * np.where(lengths > 0, lengths, 1.0)
-        ahead, behind = stepped_both_ways(theta, steps, bounds)
-        found = np.empty(shape)
-        for j, widths in enumerate(np.where(ahead > behind, ahead - behind, np.inf)):
-            change = self.values(with_row(theta, j, ahead)) - self.values(
-                with_row(theta, j, behind)
-            )
-            found[:, :, j] = change / widths[:, None]
-        return found
+        return _central_differences(self.values, theta, bounds).transpose(1, 2, 0)
 
     def used(self, example: Array, bounds: Limits) -> Array:
         """Return a mask of the parameters that each row uses, or does near the example."""
@@ -69,3 +62,33 @@ class RowsInGroups:
         except DOMAIN_ERRORS:
             used = np.zeros((len(self.names), len(example)), dtype=bool)
         return used | ~used.any(axis=1, keepdims=True)
+
+
+def text_slopes(
+    expression: Expression, theta: Array, bounds: Limits, steps: Array | None = None
+) -> Array:
+    """Return an expression's derivative in each row of θ, for each column."""
+    exact = np.full(theta.shape, np.nan)
+    for row, slope in zip(exact, expression.gradient(theta) if expression.exact else ()):
+        row[:] = slope
+    if math.isfinite(exact.sum()):
+        return exact
+    found = _central_differences(expression.value, theta, bounds, steps)
+    return np.where(np.isfinite(exact), exact, found)
+
+
+def _central_differences(
+    function: Callable[[Array], Array], theta: Array, bounds: Limits, steps: Array | None = None
+) -> Array:
+    """Return the derivatives of a function whose values have the groups first."""
+    if steps is None:
+        sizes = np.abs(theta)
+        lengths = np.maximum(sizes, _LEAST_LENGTH * sizes.mean(axis=1, keepdims=True))
+        steps = np.cbrt(EPS) * np.where(lengths > 0, lengths, 1.0)
+    ahead, behind = stepped_both_ways(theta, steps, bounds)
+    changes = (
+        function(with_row(theta, j, ahead)) - function(with_row(theta, j, behind))
+        for j in range(len(theta))
+    )
+    widths = np.where(ahead > behind, ahead - behind, np.inf)
+    return np.array([(change.T / width).T for change, width in zip(changes, widths)])

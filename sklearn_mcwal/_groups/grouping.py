@@ -31,6 +31,7 @@ class Grouping(TypedDict):
         The fields of the `Layout` of the whole of X.
     columns, levels : list
         Each column of labels, by its position in X or None for the columns of y; and its labels.
+        A plain fit has none.
     cells : ndarray of shape (n_keys, n_groups)
         Each group's place among the labels of the first few of those columns, the keys.
     default : tuple of int
@@ -55,7 +56,7 @@ class Grouping(TypedDict):
 
 def is_by_output(grouping: Grouping) -> bool:
     """Tell whether the groups are the columns of y."""
-    return grouping["columns"][0] is None
+    return grouping["columns"] == [None]
 
 
 def by_positions(by: Any, layout: Layout) -> list[int]:
@@ -70,6 +71,20 @@ def by_positions(by: Any, layout: Layout) -> list[int]:
     if len(set(positions)) < len(positions):
         raise ValueError(f"by={by!r:.60} names a column twice. Name each once.")
     return positions
+
+
+def output_labels(y: Any) -> list[Any]:
+    """Return the labels of y's columns."""
+    shape = np.shape(y) if not hasattr(y, "shape") else y.shape
+    if len(shape) != 2:
+        raise ValueError(
+            f"by_output=True makes a group of each column of y, but y has shape {shape}. Give it "
+            "the shape (rows, groups); for an image, use stack.reshape(len(stack), -1)."
+        )
+    labels = list(getattr(y, "columns", range(shape[1])))
+    if len(set(labels)) < len(labels):
+        raise ValueError("y has columns with the same name. Give each group a name of its own.")
+    return labels
 
 
 def plan_grouping(
@@ -100,12 +115,12 @@ def plan_grouping(
         if label not in known:
             raise unknown_label(label, known, f"model_fn compares {layout.label(j)!r} with")
         tests[name] = columns.index(j), known.index(label)
-    as_data = {layout.find(name) for name in formula.bare}.difference(by)
+    as_data = {layout.find(name) for name in formula.bare if columns}.difference(by)
     grouping: Grouping = {
         "layout": (layout.n_columns, layout.names, layout.row_shape),
         "columns": columns,
         "levels": levels,
-        "cells": np.arange(len(levels[0]))[None],
+        "cells": np.arange(len(levels[0]))[None] if levels else np.zeros((0, 1), dtype=int),
         "default": tuple(range(len(by))) if outputs is None else (0,),
         "indexed": {name: tuple(map(columns.index, own)) for name, own in indexed.items()},
         "tests": tests,
@@ -181,8 +196,10 @@ def model_table(grouping: Grouping, table: Table, wanted: Sequence[int] | None =
     return Table(frame, "X", table.numbering)
 
 
-def group_index(grouping: Grouping) -> pd.Index:
-    """Return the groups' labels, in order."""
+def group_index(grouping: Grouping) -> pd.Index | None:
+    """Return the groups' labels in order, or None for a plain fit."""
+    if not grouping["columns"]:
+        return None
     layout = Layout(*grouping["layout"])
     parts = [
         pd.Index(levels, name=None if j is None else layout.label(j), tupleize_cols=False)[codes]

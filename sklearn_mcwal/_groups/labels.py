@@ -75,3 +75,10 @@ def combinations_in(codes: Array) -> tuple[Array, Array]:
     distinct = np.empty((len(codes), places.max() + 1), dtype=np.int64)
     distinct[:, places] = codes
     return distinct, places
+
+
+def places_of(cells: Array, known: Array) -> Array:
+    """Return the place of each column of codes among the known columns, or −1."""
+    if len(known) == 1 and known[0, -1] == known.shape[1] - 1:  # every label is there
+        return cells[0]
+    return pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(cells))

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.linalg import Array
+from .._data.dataset import Dataset, Totals
 from .._data.finite_values import Excuses
 from .._data.intake import Intake, load_batch
 from .._data.loading import no_rows_error
 from .._data.table import Table
 from .._data.targets import Targets, read_x_sigma
-from .._residuals.noise.normal import Noise
+from .._likelihoods.base import Likelihood
 from .grouping import Grouping, cells_of, is_by_output, model_table
 from .rows import GroupedRows
 
@@ -25,12 +26,29 @@ class Read(NamedTuple):
     groups: Array
 
 
-class LoadedGroups(NamedTuple):
-    """The rows, the groups that they hold, as in `cells`, and what was left out."""
+class GroupedDataset(Dataset):
+    """Rows that are sorted by group. `cells` has the groups that they hold."""
 
-    rows: GroupedRows
-    cells: Array
-    intake: Intake
+    def __init__(self, rows: GroupedRows, cells: Array, intake: Intake) -> None:
+        super().__init__(rows.batch, intake=intake)
+        self.rows, self.cells = rows, cells
+
+    def nonempty(self) -> "GroupedDataset":
+        """Return the data, unless no row has any weight."""
+        if (roots := self.rows.batch.roots) is not None and not roots.any():
+            raise no_rows_error(self.intake)
+        return self
+
+    def totals_by_group(self) -> Totals:
+        """Return the sums over y and its weights, in arrays with a row for each group."""
+        return self.rows.totals()
+
+    def x_ranges(self) -> Array:
+        """Return the least and the greatest value of the first column, in the rows that count."""
+        x, roots = self.rows.batch.X[:, 0], self.rows.batch.roots
+        if roots is not None:
+            x = np.where(roots.reshape(len(x), -1).any(axis=1), x, np.nan)
+        return np.transpose([end.reduceat(x, self.rows.firsts[:-1]) for end in (np.fmin, np.fmax)])
 
 
 def read_columns(
@@ -38,6 +56,8 @@ def read_columns(
 ) -> Read:
     """Read the labels, and these of the columns that the model sees."""
     cells, groups = np.zeros((1, 0), dtype=int), np.zeros(0, dtype=int)
+    if not grouping["columns"]:
+        return Read(table.columns(list(columns), excuses), cells, groups)
     if not is_by_output(grouping):
         cells, groups = cells_of(grouping, table, excuses)
     seen = model_table(grouping, table, columns)
@@ -48,14 +68,13 @@ def read_columns(
 
 
 def load_rows(
-    grouping: Grouping, columns: Sequence[int], table: Table, targets: Targets, noise: Noise
-) -> LoadedGroups:
+    grouping: Grouping,
+    columns: Sequence[int],
+    table: Table,
+    targets: Targets,
+    likelihood: Likelihood,
+) -> GroupedDataset:
     """Return the rows by group. A group with no usable row keeps one that has no weight."""
-    if targets.has_covariance:
-        raise ValueError(
-            "sigma as a covariance matrix cannot go with by, or with a[column]. Fit each group by "
-            "itself, or give each group's parameters names of their own."
-        )
     reads: list[Read] = []
 
     def read_X(excuses: Excuses) -> Array:
@@ -66,18 +85,17 @@ def load_rows(
     if targets.x_sigma is not None:
         x_sigma = read_x_sigma(targets, model_table(grouping, table).layout, columns)
     loaded = load_batch(read_X, targets, x_sigma)
-    if why := noise.objection_to_data(loaded.batch):
-        raise ValueError(why)
+    likelihood.check(Dataset(loaded.batch))
     (_, cells, groups), unusable = reads[0], loaded.unusable
     if unusable is not None and unusable.all():
         raise no_rows_error(loaded.intake)
     if is_by_output(grouping):
         rows = GroupedRows.by_column(loaded.usable(), 1 + targets.y.is_complex)
-        return LoadedGroups(rows, np.arange(len(rows))[None], loaded.intake)
+        return GroupedDataset(rows, np.arange(len(rows))[None], loaded.intake)
     batch = loaded.batch
     if unusable is not None:
         keep, (labels, firsts) = ~unusable, np.unique(groups, return_index=True)
         keep[firsts[(labels >= 0) & ~np.isin(labels, groups[keep])]] = True
         X = np.where(unusable[:, None], batch.X[np.argmin(unusable)], batch.X)
         batch, groups = loaded._replace(batch=replace(batch, X=X)).usable(keep), groups[keep]
-    return LoadedGroups(GroupedRows.by_label(batch, groups), cells, loaded.intake)
+    return GroupedDataset(GroupedRows.by_label(batch, groups), cells, loaded.intake)

@@ -120,13 +120,6 @@ class GroupedRows:
         means = self.dot(weighted, ones) / self.squares(ones)
         return self.squares(weighted - ones * self.repeat(means))
 
-    def x_ranges(self) -> Array:
-        """Return the least and the greatest value of the first column, in the rows that count."""
-        x, roots = self.batch.X[:, 0], self.batch.roots
-        if roots is not None:
-            x = np.where(roots.reshape(len(x), -1).any(axis=1), x, np.nan)
-        return np.transpose([end.reduceat(x, self.firsts[:-1]) for end in (np.fmin, np.fmax)])
-
     def totals(self) -> Totals:
         """Return the sums over y and its weights, in arrays with a row for each group."""
         runs = self.pieces(np.arange(len(self)), 4 * BLOCK_ROWS)

@@ -1,173 +1,164 @@
-"""What the residuals say at the end of a fit: their variance, the covariance, and the misfit."""
+"""What the residuals say at the end of a solve: their sums, the covariance, and any remarks."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._common.linalg import EPS, Array
 from .._data.batch import Batch
-from .._fitting.fit_problem import FitProblem
 from .._fitting.local_fit import LocalFit
-from .._residuals.losses import Loss
-from .._residuals.weighted_model import WeightedModel
+from .._fitting.single_problem import SingleProblem
+from .._groups.results import STATUSES
+from .._likelihoods.losses import Loss
+from .._likelihoods.statistics import Statistics, ratio
+from .._notes import Note, note
 from .._search.best_fit import BestFit
+from ..constraints.collection import Entries
 from ..models._model import Model
+from ..models._plans import Plan
+from ..models._weighted import WeightedModel
 from ..solver import Linearization, linearize_at
-from .constraint_tests import measure_gains
+from .constraint_tests import with_gains
 from .covariance import MOST_PARAMETERS, count_free, estimate, free_directions
-from .record import Assessment
 from .step_errors import with_step_errors
 
-_NORMAL_POINTS = 20_000
 # The usual rule for a density: a bandwidth of this many median residuals, times n^(−1/5).
 _BANDWIDTH, _BANDWIDTH_ROWS = 2.0, 4096
 # f_scale is remarked on where the median residual is this many times as large.
 _FAR_BELOW = 10.0
 
 
-def assess(best: BestFit, known_variance: bool, unused: int = 0) -> Assessment:
-    """Return, in plain types, all that later questions about uncertainty need.
+class Result(NamedTuple):
+    """What solving a problem gives, in one form however it was solved.
 
-    `unused` parameters act on no row that has weight, and so cost no degree of freedom.
+    Attributes
+    ----------
+    covariance : Covariance, PackedCovariance or None
+        None where there are too many parameters.
+    verdict, remarks : list of Note
+        How the fit ended, and what else its message should say.
+    statuses, costs, misfits : ndarray
+        For each group: its place in `STATUSES`, its cost, and the fields of its `Misfit`.
+    history : dict
+        A column for each figure, as in `history_`.
+    measured_noise : float
+        The relative precision of the model's values, if that is worse than rounding.
+    lengths : ndarray or None
+        Each parameter's typical size, if the solver has one.
+    plans : dict
+        For the groups whose curves have a centre or knots of their own.
     """
+
+    theta: Array
+    bound_multipliers: Array
+    entries: Entries
+    statistics: Statistics
+    covariance: Any
+    status: str
+    verdict: list[Note]
+    remarks: list[Note]
+    statuses: Array
+    costs: Array
+    misfits: Array
+    optimality: float
+    violation: float
+    n_iter: int
+    n_calls: int
+    history: dict[str, Array]
+    measured_noise: float
+    lengths: Array | None
+    plans: Mapping[int, Plan] = {}
+
+    @property
+    def steps(self) -> Array | None:
+        """A step for each parameter that suits central differences."""
+        share = max(self.measured_noise, EPS) ** (1 / 3)
+        return None if self.lengths is None else share * self.lengths
+
+
+def assess(best: BestFit, unused: int = 0) -> Result:
+    """Describe one solve. `unused` parameters act on no row that has weight."""
     fit, problem, posed = best.fit, best.problem, best.posed or best.problem
-    solution, totals, noise = fit.solution, posed.data.totals, posed.noise
-    free, count = problem.bounds[0] < problem.bounds[1], int(totals.counts.sum())
-    small, squares, influence, remark = len(free) <= MOST_PARAMETERS, 2 * fit.cost, None, ""
-    plain_squares, pearson, log_precision, strays = None, None, 0.0, 0.0
-    if not noise.is_plain:
-        figures = posed.sum(partial(noise.summed_figures, posed.model, fit.theta))
-        plain_squares, pearson, log_precision, strays = figures.tolist()
-    if strays or (problem.noise.has_own_cost and problem.loss.is_robust):
-        problem = problem.weighed_at(fit.theta)
-    if problem.loss.is_robust:
-        (squares, *influence), remark = _robust_sums(problem, fit, count)
+    solution, likelihood, loss = fit.solution, posed.likelihood, posed.likelihood.loss
+    free, n_obs = problem.bounds[0] < problem.bounds[1], posed.data.totals.counts.sum()
+    small, deviance, influence, sums = len(free) <= MOST_PARAMETERS, 2 * fit.cost, None, None
+    remarks: list[Note] = []
+    if not likelihood.has_given_weights:
+        sums = posed.sum(partial(likelihood.sums, posed.model, fit.theta))
+        if sums[3] or (loss.is_robust and not likelihood.is_least_squares):
+            problem = problem.weighed_at(fit.theta)
+    if loss.is_robust:
+        deviance, influence, remarks = _robust_sums(problem, fit, n_obs)
+    rss, pearson, log_precision = (deviance, deviance, 0.0) if sums is None else sums[:3]
     linearization = _information(problem, fit, problem is not best.problem, small)
-    units, basis = free, free[:, None]
-    if small:
-        units, basis = free_directions(solution, linearization, free)
-    width = (basis.shape[1] if small else count_free(solution, free)) - unused
-    variance = cost_variance = reading = residual_variance(squares, count - width, known_variance)
-    if influence is not None and known_variance:
-        variance, cost_variance = _under_normal_errors(problem.loss)
-    elif influence is not None:
-        variance, cost_variance = _huber_variance(influence, count, width)
+    units, basis = free_directions(solution, linearization, free) if small else (free, free)
+    edf = (basis.shape[1] if small else count_free(solution, free)) - unused
+    found = Statistics.of(likelihood, n_obs, edf, fit.cost, deviance, pearson, rss, log_precision)
+    per_cost = 1.0
+    if influence is not None:
+        variances = (
+            loss.normal_variances()
+            if likelihood.known_variance
+            else loss.huber_variances(influence, n_obs, edf, found.dof[0])
+        )
+        found = found._replace(
+            variance=np.array(variances[:1]), cost_variance=np.array(variances[1:])
+        )
+        per_cost = float(ratio(*variances))
+    variance = float(found.variance[0])
     if small and solution.steps:
         linearization = with_step_errors(linearization, best.problem, solution, variance)
         units, basis = free_directions(solution, linearization, free)
-    gains, equalities = measure_gains(fit, linearization, problem.bounds)
-    return {
-        "covariance": list(estimate(linearization, units, basis, variance)) if small else None,
-        "count": count,
-        "width": width,
-        "variance": variance,
-        "cost_variance": cost_variance,
-        "absolute_sigma": known_variance,
-        "squares": float(squares),
-        "pearson": float(squares if pearson is None else pearson),
-        "plain_squares": float(squares if plain_squares is None else plain_squares),
-        "scatter": float(totals.scatter.sum()),
-        "weights": float(totals.weights.sum()),
-        "log_likelihood": normal_log_likelihood(
-            count, squares, totals.log_weights + log_precision, known_variance
-        ),
-        "log_precision": log_precision,
-        "n_estimated": width + noise.n_parameters + (not known_variance),
-        "reading_variance": reading,
-        "noise_variances": reading * totals.variances / np.maximum(totals.counts, 1),
-        "weights_vary": bool(totals.weights_vary.any()),
-        "learnt": tuple(map(float, noise.learnt)),
-        "intake": tuple(posed.data.intake),
-        "gains": gains if influence is None else gains * _ratio(variance, cost_variance),
-        "equalities": equalities,
-        "remark": remark,
-        "steps": solution.typical * max(solution.measured_noise, EPS) ** (1 / 3),
-    }
+    covariance = estimate(linearization, units, basis, variance) if small else None
+    remarks[:0] = problem.model.remarks(lambda j: bool(covariance and covariance.unidentified()[j]))
+    return Result(
+        fit.theta.copy(), solution.bound_multipliers.copy(),
+        with_gains(fit, linearization, problem.bounds, per_cost), found, covariance,
+        solution.status, [note("verdict", text=solution.message)], remarks,
+        np.array([STATUSES.index(solution.status)]), found.cost, np.array([best.misfit]),
+        solution.optimality, fit.violation, len(solution.history),
+        best.n_calls + best.problem.calls.take(), solution.history_columns(),
+        solution.measured_noise, solution.typical,
+    )  # fmt: skip
 
 
-def _information(plain: FitProblem, fit: LocalFit, reweighed: bool, small: bool) -> Linearization:
+def _information(
+    plain: SingleProblem, fit: LocalFit, reweighed: bool, small: bool
+) -> Linearization:
     """Return the derivatives without the loss, and with the noise model's exact weights."""
     noise = fit.solution.measured_noise
-    if reweighed or (small and plain.loss.is_robust):
-        objective = replace(plain, loss=Loss()).objective()
+    if reweighed or (small and plain.likelihood.loss.is_robust):
+        objective = replace(plain, likelihood=plain.likelihood.without_loss()).objective()
         return linearize_at(objective, fit.theta, noise if noise or not reweighed else None)
     return fit.solution.linearization
 
 
-def residual_variance(squares: float, dof: float, is_known: bool) -> float:
-    """Return s², which is inf where no degree of freedom is left to estimate it."""
-    return 1.0 if is_known else _ratio(squares, dof)
-
-
-def normal_log_likelihood(count: int, squares: float, log_weights: float, is_known: bool) -> float:
-    """Return the logarithm of the normal likelihood, at the best variance unless that is known."""
-    if is_known:
-        return float(log_weights - squares - count * math.log(math.tau)) / 2
-    if not squares > 0:
-        return math.inf
-    return float(log_weights - count * (1 + math.log(math.tau * squares / count))) / 2
-
-
-def information_criteria(found: Assessment) -> tuple[float, float, float]:
-    """Return AIC, its correction AICc for small samples, and BIC."""
-    n, k, deviance = found["count"], found["n_estimated"], -2 * found["log_likelihood"]
-    aic = deviance + 2 * k
-    return aic, aic + _ratio(2 * k * (k + 1), n - k - 1), deviance + k * math.log(n)
-
-
-def _ratio(top: float, bottom: float) -> float:
-    return float(top / bottom) if bottom > 0 else math.inf
-
-
-def _robust_sums(problem: FitProblem, fit: LocalFit, count: int) -> tuple[Array, str]:
-    """Return the sums of `_influence_sums`, and a remark if f_scale is far below the noise.
+def _robust_sums(
+    problem: SingleProblem, fit: LocalFit, n_obs: float
+) -> tuple[float, Array, list[Note]]:
+    """Return Σr²; then Σψ², Σψ′ and Σψ′²; and a remark if f_scale is far below the noise.
 
     There, ψ′ would see only the few residuals that the fit itself has drawn to zero, so it is
     averaged over a wider window.
     """
-    weighted = WeightedModel(
-        problem.model, problem.in_one_piece() or problem.data.sample(_BANDWIDTH_ROWS)
-    )
-    scale = problem.loss.scale
-    typical = float(np.median(np.abs(weighted.values(fit.theta) - weighted.target)))
-    width = math.sqrt(max((_BANDWIDTH * typical * count**-0.2) ** 2 - scale**2, 0.0))
-    remark = (
-        f" Nearly every residual counts as an outlier: their median is {typical:.2g}, and f_scale "
-        f"is {scale:g}. Set f_scale near the noise's standard deviation."
-    )
-    sums = problem.sum(partial(_influence_sums, problem.model, problem.loss, fit.theta, width))
-    return sums, remark if typical > _FAR_BELOW * scale else ""
+    rows, loss = problem.in_one_piece(), problem.likelihood.loss
+    weighted = WeightedModel(problem.model, rows or problem.data.sample(_BANDWIDTH_ROWS))
+    median = float(np.median(np.abs(weighted.values(fit.theta) - weighted.target)))
+    window = math.sqrt(max((_BANDWIDTH * median * n_obs**-0.2) ** 2 - loss.scale**2, 0.0))
+    sums = problem.sum(partial(_influence_sums, problem.model, loss, fit.theta, window))
+    remark = note("small_f_scale", median=median, f_scale=float(loss.scale))
+    return sums[0], sums[1:], [remark] if median > _FAR_BELOW * loss.scale else []
 
 
-def _influence_sums(model: Model, loss: Loss, theta: Array, width: float, batch: Batch) -> Array:
-    """Return Σr², Σψ², Σψ′ and Σψ′²."""
+def _influence_sums(model: Model, loss: Loss, theta: Array, window: float, batch: Batch) -> Array:
     weighted = WeightedModel(model, batch)
     residuals = weighted.values(theta) - weighted.target
     psi, slope = loss.influence(residuals)
-    if width:
-        slope = (loss.influence(residuals + width)[0] - loss.influence(residuals - width)[0]) / (
-            2 * width
-        )
+    if window:
+        above, below = (loss.influence(residuals + side)[0] for side in (window, -window))
+        slope = (above - below) / (2 * window)
     return np.array([residuals @ residuals, psi @ psi, slope.sum(), slope @ slope])
-
-
-def _huber_variance(sums: list[float], count: int, width: int) -> tuple[float, float]:
-    """Return Huber's K² Σψ²/(n − p) / mean(ψ′)², with K = 1 + (p/n) var(ψ′)/mean(ψ′)²."""
-    psi_squares, mean, mean_square = sums[0], sums[1] / count, sums[2] / count
-    if not mean > 0:
-        return math.inf, math.inf
-    correction = 1 + width / count * (mean_square / mean**2 - 1)
-    variance = float(correction**2 * _ratio(psi_squares, count - width) / mean**2)
-    return variance, float(variance * mean)
-
-
-def _under_normal_errors(loss: Loss) -> tuple[float, float]:
-    """Return E ψ² / (E ψ′)² for standard normal residuals, where E ψ′ = E rψ."""
-    residuals = ndtri((np.arange(_NORMAL_POINTS) + 0.5) / _NORMAL_POINTS)
-    residuals /= residuals.std()
-    psi = loss.influence(residuals)[0]
-    square, slope = float(np.mean(psi * psi)), float(np.mean(residuals * psi))
-    return square / slope**2, square / slope

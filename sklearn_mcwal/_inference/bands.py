@@ -1,4 +1,4 @@
-"""What the intervals around a curve need, for a plain fit and for one by group."""
+"""The intervals around a curve."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from .._common.checks import check_choice, check_level
 from .._common.linalg import Array, Limits
 from .._data.finite_values import Excuses
 from .._data.targets import per_value
-from .._residuals.noise.normal import Noise
+from .._likelihoods.base import Likelihood
 
 
 class Scatter(NamedTuple):
@@ -18,7 +18,7 @@ class Scatter(NamedTuple):
     `unit` is the variance of a reading of weight 1, and `average` that of an average training row.
     """
 
-    noise: Noise
+    likelihood: Likelihood
     unit: Any
     average: Any
     dof: Any
@@ -27,19 +27,19 @@ class Scatter(NamedTuple):
         """Return the interval for the curve, or for new readings of this sigma."""
         with np.errstate(all="ignore"):
             if kind == "confidence":
-                return self.noise.curve_limits(curve, error, self.dof, level)
+                return self.likelihood.curve_limits(curve, error, self.dof, level)
             variance = self.average
             if sigma is not None:
-                variance = self.unit * np.square(self.spread_over(sigma, curve.shape))
-            return self.noise.reading_limits(curve, error, variance, self.dof, level)
+                variance = self.unit * np.square(self.sigma_per_value(sigma, curve.shape))
+            return self.likelihood.reading_limits(curve, error, variance, self.dof, level)
 
-    def spread_over(self, sigma: Any, shape: tuple[int, ...]) -> Array:
+    def sigma_per_value(self, sigma: Any, shape: tuple[int, ...]) -> Array:
         """Return the user's sigma with a value for each value of a curve of this shape."""
-        n_parts = 1 + self.noise.is_complex
+        n_parts = 1 + self.likelihood.is_complex
         n_outputs = int(np.prod(shape[1:])) // n_parts
         table = per_value(sigma, "sigma", (shape[0], n_outputs))
         assert table is not None
-        if table.is_complex and self.noise.is_complex:
+        if table.is_complex and self.likelihood.is_complex:
             values = table.parts(Excuses(gaps=True)).reshape(table.shape[0], -1, 2)
         else:
             values = np.asarray(table.values(Excuses(gaps=True))).reshape(table.shape[0], -1, 1)

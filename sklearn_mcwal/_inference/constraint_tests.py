@@ -26,8 +26,8 @@ from .._common.linalg import (
     svd,
 )
 from .._fitting.local_fit import LocalFit
+from ..constraints.collection import Entries
 from ..solver import Linearization
-from .record import Assessment
 
 # A unit row, or a unit move's effect on r, counts as nothing below this.
 _NOTHING = 1e-7
@@ -35,10 +35,10 @@ _NOTHING = 1e-7
 _MOST_ENTRIES, _RIDGE = 2e7, 1e-13
 
 
-def measure_gains(
-    fit: LocalFit, linearization: Linearization, bounds: Limits
-) -> tuple[Array, Array]:
-    """Return the fall in twice the cost from dropping each entry, and which are equalities.
+def with_gains(
+    fit: LocalFit, linearization: Linearization, bounds: Limits, per_cost: float
+) -> Entries:
+    """Return the entries, with the fall in twice the cost from dropping each, times `per_cost`.
 
     It is 0 for an inactive row, and NaN where there is no test.
     """
@@ -57,7 +57,8 @@ def measure_gains(
         stiffness = _stiffness if len(free) <= DENSE_LIMIT else _sparse_stiffness
         roots = stiffness(factor, scale_rows(gradients, 1 / lengths)) if len(units) else np.nan
         gains[held] = np.square(solution.multipliers[held] * lengths / roots)
-    return np.where(rows >= 0, gains[rows], np.nan), solution.is_equality[rows]
+    gains = np.where(rows >= 0, per_cost * gains[rows], np.nan)
+    return fit.entries._replace(gains=gains, is_equality=solution.is_equality[rows])
 
 
 def _stiffness(factor: Matrix, rows: Matrix) -> Array:
@@ -87,9 +88,9 @@ def _sparse_stiffness(factor: Matrix, rows: Matrix) -> Array:
     return np.sqrt(np.where((found > 1e3 * _RIDGE) & (found < 1e-3 / _RIDGE), found, np.nan))
 
 
-def tests_frame(names: list[str], found: Assessment, variance: Any, dof: Any) -> pd.DataFrame:
+def tests_frame(entries: Entries, variance: Any, dof: Any) -> pd.DataFrame:
     """Return each entry's test, given its s² and its `dof`, which is inf if s² is known."""
-    gains, equal = found["gains"], found["equalities"]
+    gains, equal = entries.gains, entries.is_equality
     if gains is None or equal is None:
         raise ValueError(
             "This fit was made by an earlier release, which kept too little to test its "
@@ -102,4 +103,4 @@ def tests_frame(names: list[str], found: Assessment, variance: Any, dof: Any) ->
         statistic = np.where(np.isinf(dof), squares, np.where(left > 0, ratio, np.nan))
         p_value = np.where(np.isinf(dof), chdtrc(1, statistic), fdtrc(1, left, statistic))
     p_value = np.where(equal, p_value, np.where(squares == 0, 1.0, p_value / 2))
-    return pd.DataFrame({"statistic": statistic, "p_value": p_value}, index=pd.Index(names))
+    return pd.DataFrame({"statistic": statistic, "p_value": p_value}, index=pd.Index(entries.names))

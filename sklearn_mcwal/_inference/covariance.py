@@ -36,6 +36,10 @@ _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-8, 1e-3
 _MOST_RANKED_ROWS = 1000
 
 
+class NoCovarianceError(ValueError, AttributeError):
+    """The fit has no covariance. As an AttributeError, this lets `hasattr` answer."""
+
+
 class Covariance(NamedTuple):
     """The covariance is `variance` · root rootᵀ, and infinite along the columns of `unknown`.
 
@@ -47,11 +51,12 @@ class Covariance(NamedTuple):
     unknown: Array
     tolerances: Array
 
-    def stderr(self, gradients: Array) -> Array:
+    def stderr(self, gradients: Matrix) -> Array:
         """Return the standard error of each function whose gradient is a row."""
-        spread = safe_row_norms(gradients @ self.root)
-        exact = spread <= 100 * EPS * safe_row_norms(np.abs(gradients) @ np.abs(self.root))
-        errors = np.where(exact, 0.0, np.sqrt(self.variance) * np.where(exact, 1.0, spread))
+        gradients = dense(gradients)
+        lengths = safe_row_norms(gradients @ self.root)
+        exact = lengths <= 100 * EPS * safe_row_norms(np.abs(gradients) @ np.abs(self.root))
+        errors = np.where(exact, 0.0, np.sqrt(self.variance) * np.where(exact, 1.0, lengths))
         if self.unknown.size:
             along = np.abs(gradients @ self.unknown).max(axis=1)
             errors[along > safe_row_norms(gradients * self.tolerances)] = np.inf
@@ -64,6 +69,10 @@ class Covariance(NamedTuple):
     def unidentified(self) -> Array:
         """Return which parameters have an infinite error whatever the variance."""
         return self._replace(variance=1.0).parameter_errors() == np.inf
+
+    def root_rows(self, chosen: Array) -> Array:
+        """Return rows whose products are in proportion to the covariances of some parameters."""
+        return self.root[chosen]
 
     def matrix(self) -> Array:
         """Return the matrix; a parameter of infinite error has inf with all that are not fixed."""
@@ -101,7 +110,7 @@ def _unit_rows(rows: Matrix) -> Matrix:
 
 
 def count_free(solution: Solution, free: Array) -> int:
-    """Return Z's width for a large problem. Very many equalities are taken to be independent."""
+    """Count Z's columns for a large problem. Very many equalities are taken to be independent."""
     rank = solution.equality_gradients.shape[0]
     if 0 < rank <= _MOST_RANKED_ROWS:
         rows = sparse.csr_array(solution.equality_gradients)
@@ -114,20 +123,20 @@ def estimate(
     linearization: Linearization, units: Array, basis: Array, variance: float
 ) -> Covariance:
     """Split the free directions into those that J determines, and the rest."""
-    width = basis.shape[1]
-    if not width:
+    n_free = basis.shape[1]
+    if not n_free:
         return Covariance(variance, basis, basis, units)
     reduced = dense(linearization.factor) * units
-    reduced = reduced if width == len(units) else reduced.dot(basis)  # Z may then be the identity
-    most_error = norm(linearization.errors * units) + EPS * width * math.sqrt(len(units))
+    reduced = reduced if n_free == len(units) else reduced.dot(basis)  # Z may then be the identity
+    most_error = norm(linearization.errors * units) + EPS * n_free * math.sqrt(len(units))
     if (root := inverse_root(reduced, _MARGIN * most_error)) is not None:
-        root = root if width == len(units) else basis.dot(root)
+        root = root if n_free == len(units) else basis.dot(root)
         return Covariance(variance, root * units[:, None], basis[:, :0], units)
-    if len(reduced) < width:
-        reduced = np.concatenate([reduced, np.zeros((width - len(reduced), width))])
+    if len(reduced) < n_free:
+        reduced = np.concatenate([reduced, np.zeros((n_free - len(reduced), n_free))])
     _, values, right = svd(reduced)
-    directions = right.T.copy() if width == len(units) else basis.dot(right.T)
-    errors = (linearization.errors * units).dot(np.abs(directions)) + EPS * width * max(
+    directions = right.T.copy() if n_free == len(units) else basis.dot(right.T)
+    errors = (linearization.errors * units).dot(np.abs(directions)) + EPS * n_free * max(
         values[0], 1.0
     )
     known = values > _MARGIN * errors

@@ -13,8 +13,8 @@ from .._common.linalg import Array
 from .._data.dask_arrays import split_rows
 from .._data.dataset import BLOCK_ROWS
 from .._data.finite_values import Excuses, finite_numbers
-from .._residuals.row_independence import RowsInteractError, checked_values
 from ..models._model import Model
+from ..models._row_independence import RowsInteractError, checked_values
 
 
 def map_rows(

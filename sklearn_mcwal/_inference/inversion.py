@@ -7,6 +7,10 @@ import numpy as np
 
 from .._common.checks import read_limits
 from .._common.linalg import Array, Limits
+from .._data.finite_values import Excuses
+from .._data.table import Table
+from .._data.targets import per_value
+from .fit import Fit
 
 # Crossings are bracketed on a grid that is even, and also even in the logarithm of the distance
 # from the low end, over so many decades.
@@ -18,14 +22,60 @@ _MOST_ENTRIES = 2_000_000
 _ROUNDING = 1e-9
 
 
-class Along(NamedTuple):
-    """A curve of one feature: `values(x)`, and `band(x, sigma)` for new readings of that sigma."""
+class _Along(NamedTuple):
+    """A group's curve and band, as functions of its one feature."""
 
-    values: Callable[[Array], Array]
-    band: Callable[[Array, Any], Limits]
+    fit: Fit
+    group: int
+    level: float
+    kind: str
+
+    def values(self, x: Array) -> Array:
+        x, back = np.unique(x, return_inverse=True)  # an ODE solver needs x to rise
+        return self.fit.predict(self.fit.in_group(self.group, x)).ravel()[back]
+
+    def band(self, x: Array, sigma: Any) -> Limits:
+        order, (fit, group, level, kind) = np.argsort(x), self
+        sigma = sigma[order] if np.ndim(sigma) else sigma
+        lower, upper = fit.band(fit.in_group(group, x[order]), level, kind, sigma)
+        return lower.ravel()[order.argsort()], upper.ravel()[order.argsort()]
 
 
-def read_over(over: Any, training: Any) -> tuple[float, float]:
+def inverse_table(
+    fit: Fit, y: Any, level: float, kind: str, over: Any, sigma: Any, group: Any
+) -> Array:
+    """Return a row of x and its limits for each y."""
+    _check_invertible(fit)
+    table = Table(y if np.ndim(y) else [y], "y")
+    if table.layout.n_columns > 1:
+        raise ValueError(f"y has shape {table.shape}. Give one number, or a sequence of them.")
+    values = np.asarray(table.values(Excuses(gaps=True))).ravel()
+    errors = per_value(sigma, "sigma", (len(values), 1))
+    sigmas = None if errors is None else np.resize(errors.values(), len(values))
+    found, groups = np.full((len(values), 3), np.nan), fit.space.groups_named(group, len(values))
+    for g in np.unique(groups).tolist():
+        rows, training = groups == g, fit.x_range(g)
+        if training is None or not np.isnan(training).any():
+            curve, own = _Along(fit, g, level, kind), None if sigmas is None else sigmas[rows]
+            found[rows] = _invert(curve, values[rows], _read_over(over, training), own)
+    return found
+
+
+def _check_invertible(fit: Fit) -> None:
+    if fit.model.is_complex:
+        cause = "y is complex. Fit its modulus, or one of its parts."
+    elif fit.model.n_outputs != 1:
+        cause = f"y has {fit.model.n_outputs} outputs. Fit them with by_output=True."
+    elif fit.n_features != 1:
+        cause = f"this one reads {fit.n_features}. If the others are labels, name them in by."
+    else:
+        return
+    raise ValueError(
+        f"inverse_predict needs a model of one feature with one real output, but {cause}"
+    )
+
+
+def _read_over(over: Any, training: Any) -> tuple[float, float]:
     """Return the range to search. An end that is None is that of the training data."""
     ends = (None, None) if over is None else over
     if not isinstance(ends, list | tuple | np.ndarray) or np.shape(ends) != (2,):
@@ -42,7 +92,7 @@ def read_over(over: Any, training: Any) -> tuple[float, float]:
     return low, high
 
 
-def invert(curve: Along, y: Array, over: tuple[float, float], sigma: Array | None) -> Array:
+def _invert(curve: _Along, y: Array, over: tuple[float, float], sigma: Array | None) -> Array:
     """Return a row of x, lower and upper for each y. `sigma` has a value for each, if any."""
     low, high = over
     shares = np.union1d(np.linspace(0, 1, _POINTS), np.logspace(-_DECADES, 0, _POINTS))
@@ -58,7 +108,7 @@ def invert(curve: Along, y: Array, over: tuple[float, float], sigma: Array | Non
     return found
 
 
-def _crossings(curve: Along, grid: Array, values: Array, y: Array, rows: Array) -> Limits:
+def _crossings(curve: _Along, grid: Array, values: Array, y: Array, rows: Array) -> Limits:
     """Return those of the rows whose y the curve reaches, and where it does."""
     if len(grid) < 2:
         return rows[:0], y[:0]
@@ -97,7 +147,7 @@ def _holds_a_pole(values: Array) -> Array:
     return (own * before < 0) & (own * after < 0) & (np.abs(own) > np.abs(before + after))
 
 
-def _limits(curve: Along, grid: Array, x: Array, y: Array, sigma: Array | None) -> list[Array]:
+def _limits(curve: _Along, grid: Array, x: Array, y: Array, sigma: Array | None) -> list[Array]:
     """Go outward from each x to where the band first excludes y."""
     excluded = np.empty((len(y), len(grid)), dtype=bool)
     for own in [None] if sigma is None else np.unique(sigma).tolist():

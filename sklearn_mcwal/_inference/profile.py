@@ -12,13 +12,22 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._common.linalg import Array
+from .._common.linalg import Array, Limits
 from .._common.names import list_names
-from .._fitting.fit_problem import FitProblem
+from .._core.joint_problem import independent_fits
+from .._core.posing import load, read_observations
+from .._core.problem import Arguments, Problem, Specification, within_groups
+from .._data.dask_arrays import in_memory
+from .._data.dataset import Dataset
+from .._data.table import Table
+from .._data.targets import Observations
 from .._fitting.local_fit import fit_locally
+from .._fitting.single_problem import SingleProblem
 from .._search.best_fit import find_fit
 from .._search.options import SearchOptions
+from ..constraints.parameters import Parameters
 from ..solver import InfeasibleConstraintsError, UndefinedStartError
+from .fit import Fit
 
 # τ is found to this share of t, and a limit of the feasible values to this share of its distance.
 _ACCURACY, _LIMIT_ACCURACY = 1e-6, 1e-8
@@ -41,12 +50,45 @@ class Center(NamedTuple):
     cost_variance: float
 
 
-def profile_intervals(
-    problem: FitProblem, fitted: Center, searches: bool = True
-) -> tuple[Array, Array]:
+def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float) -> Limits:
+    """Return the ends for every parameter, from the data that were fitted."""
+    errors, fits, theta = fit.covariance.parameter_errors(), fit.statistics, fit.theta
+    ends, quantiles = np.full((2, len(theta)), np.nan), fit.quantiles(level)
+    problem, rows = _posed_again(fit, arguments, data)
+    # A parameter that is NaN has no effect on r.
+    start = np.clip(np.nan_to_num(theta, nan=1.0), *fit.bounds)
+    for k, own, single in independent_fits(problem, rows, start, fit.record["plans"]):
+        if not np.isnan(fits.cost[k]):
+            likelihood = replace(single.likelihood, estimates=tuple(fits.estimates[k]))
+            figures = quantiles[k], fits.cost[k], fits.cost_variance[k]
+            center = Center(start[own], errors[own], *figures)
+            searches = len(own) == len(fit.plan["names"])  # there is no search over many groups
+            ends[:, own] = _intervals(replace(single, likelihood=likelihood), center, searches)
+    return ends[0] + 0 * theta, ends[1] + 0 * theta
+
+
+def _posed_again(fit: Fit, arguments: Arguments, data: Observations) -> tuple[Problem, Dataset]:
+    grouping, within = fit.space.grouping, arguments.constraints
+    if grouping["columns"]:
+        data, within = Observations(*map(in_memory, data)), within_groups(within)
+    table = Table(data.X, "X")
+    columns = fit.columns_in(table)
+    arguments, targets = read_observations(arguments, table, data)
+    rows = load(arguments, grouping, columns, table, targets)
+    if not np.array_equal(getattr(rows, "cells", grouping["cells"]), grouping["cells"]):
+        raise ValueError("profile_conf_int needs the X and y that fit was given, with every group.")
+    spec = Specification(
+        fit.term, fit.plan, fit.layout, arguments.likelihood, within, fit.omits, arguments.settings,
+        arguments.search,
+    )  # fmt: skip
+    parameters, is_separate = Parameters(*fit.bounds, fit.theta), fit.record["is_separate"]
+    return Problem(spec, fit.space, parameters, arguments.constraints, is_separate), rows
+
+
+def _intervals(problem: SingleProblem, fitted: Center, searches: bool) -> tuple[Array, Array]:
     """Return the ends for every parameter. If `searches`, a failed refit tries other starts."""
     quantile, errors = fitted.quantile, fitted.errors
-    if problem.noise.follows_curve:  # the weights stay those of the fit
+    if problem.likelihood.follows_curve:  # the weights stay those of the fit
         problem = problem.weighed_at(fitted.theta)
     profile = _Profile(problem, fitted, searches)
     ends = np.array([fitted.theta, fitted.theta])
@@ -60,13 +102,13 @@ def profile_intervals(
             f"{list_names(profile.doubtful)}. Those intervals may be too narrow. Refit with more "
             "n_starts, or add bounds.",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return ends[0], ends[1]
 
 
 class _Profile:
-    def __init__(self, problem: FitProblem, fitted: Center, searches: bool) -> None:
+    def __init__(self, problem: SingleProblem, fitted: Center, searches: bool) -> None:
         self._problem, self._theta, self._quantile = problem, fitted.theta, fitted.quantile
         self._searches = searches
         self._variance, self._cost = fitted.cost_variance, fitted.cost

@@ -1,95 +1,122 @@
-"""What a fitted estimator remembers. Pickles hold these, so they are plain dicts."""
+"""What a fitted estimator remembers. Pickles hold it, so it is made of plain types."""
 
-from collections.abc import Sequence
-from typing import Any, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
 
 from .._common.linalg import Array
+from .._core.problem import Problem
+from .._data.dataset import Totals
+from .._data.intake import Intake
+from .._fitting.misfit import misfit_notes
+from .._groups.grouping import Grouping
+from .._likelihoods.statistics import log_likelihood
+from .._notes import Note, note
 from ..models._plans import Plan
+from .assessment import Result
+from .covariance import Covariance
 
 
-class Assessment(TypedDict):
-    """What the residuals said at the end of the fit.
+class DataSummary(NamedTuple):
+    """All that is kept of the rows: sums with a row for each group, and each one's range of x."""
 
-    Attributes
-    ----------
-    covariance : list or None
-        The fields of a `Covariance`, or None where there are too many parameters.
-    count, width : int
-        The number of values with weight, and of free directions.
-    variance : float
-        s², the variance of a weighted residual.
-    cost_variance : float
-        The rise in twice the cost that goes with one standard error: s², unless the loss is robust.
-    absolute_sigma : bool
-        Whether s² is known to be 1.
-    squares, pearson : float
-        χ² or the deviance, and Pearson's χ².
-    plain_squares, scatter, weights : float
-        Σ w r², Σ w (y − mean)² and Σ w, for the user's own weights.
-    log_likelihood, n_estimated : float, int
-        The likelihood's logarithm, and the number of quantities fitted for it, s² included.
-    log_precision : float
-        What the noise model has added to Σ log w in that.
-    reading_variance, noise_variances : float, ndarray
-        The variance of a new reading, outliers and all: at weight 1, and for each output at its
-        average weight.
-    weights_vary : bool
-        Whether the user's weights differ within an output.
-    learnt : tuple
-        What the noise model has learnt.
-    intake : tuple or None
-        The fields of the data's `Intake`. Format 1 lacks it.
-    gains, equalities : ndarray or None
-        For each constraint, what dropping it gains, and whether it is an equality. Format 1 lacks
-        them.
-    steps : ndarray
-        A step for each parameter that suits central differences.
-    """
-
-    covariance: list[Any] | None
-    count: int
-    width: int
-    variance: float
-    cost_variance: float
-    absolute_sigma: bool
-    squares: float
-    pearson: float
-    plain_squares: float
-    scatter: float
-    weights: float
-    log_likelihood: float
-    log_precision: float
-    n_estimated: int
-    reading_variance: float
-    noise_variances: Array
-    weights_vary: bool
-    learnt: tuple[Any, ...]
-    intake: tuple[int, ...] | None
-    gains: Array | None
-    equalities: Array | None
-    remark: str
-    steps: Array
+    totals: Totals
+    x_ranges: Array | None
+    intake: Intake
 
 
 class Record(TypedDict):
-    """All that predictions and reports need, whatever becomes of the estimator's parameters.
+    """All that predictions and reports need, whatever becomes of the estimator's arguments.
 
-    `layout` holds the fields of a `Layout`, and `states` the value and limits of each constraint.
-    `x_range` is that of a lone feature in a plain fit.
+    Attributes
+    ----------
+    arguments : dict
+        Those of the estimator that define the fit.
+    plan, plans : Plan, dict
+        The model; and for some groups, the same with a centre or knots of their own.
+    layout : tuple
+        The fields of the `Layout` of X, as the model sees it.
+    statistics, total : dict
+        The fields of `Statistics`, for each independent fit and for all together.
+    n_estimated : float
+        The number of quantities that were estimated for `log_likelihood`, s² included.
+    covariance : list, dict or None
+        The fields of a `Covariance`, or a `PackedCovariance`.
+    entries : dict
+        The fields of `Entries`.
+    statuses, costs, n_rows, mean_variances, x_ranges : ndarray
+        For each group. `mean_variances` is the mean of 1/w, for each output.
+    scatter, weights : float
+        Σ w (y − mean)² and Σ w, for the user's own weights.
+    intake : tuple or None
+        The fields of the data's `Intake`. Formats 1 and 2 lack it, the gains and the ranges.
     """
 
-    model_fn: Any
-    jac: Any
-    constraints: Any
-    loss: str
-    f_scale: float
-    noise: str | None
-    omits: bool
-    x_range: tuple[float, float] | None
+    arguments: dict[str, Any]
     plan: Plan
+    plans: Mapping[int, Plan]
     layout: tuple[int, Sequence[str] | None, tuple[int, ...]]
+    grouping: Grouping
+    shared: list[str]
+    is_separate: bool
     lower: Array
     upper: Array
-    cost: float
-    states: list[tuple[float, float, float]]
-    assessment: Assessment
+    statistics: dict[str, Array]
+    total: dict[str, Array]
+    log_likelihood: float
+    n_estimated: float
+    covariance: Any
+    steps: Array | None
+    measured_noise: float
+    entries: dict[str, Any]
+    bound_multipliers: Array
+    converged: bool
+    notes: list[Note]
+    statuses: Array
+    costs: Array
+    n_rows: Array
+    mean_variances: Array
+    x_ranges: Array | None
+    scatter: float
+    weights: float
+    weights_vary: bool
+    intake: tuple[int, ...] | None
+
+
+def record_of(
+    arguments: dict[str, Any], problem: Problem, result: Result, data: DataSummary
+) -> Record:
+    """Gather what is to be remembered."""
+    spec, space, totals, covariance = problem.spec, problem.space, data.totals, result.covariance
+    layout, fits = spec.layout, result.statistics
+    notes = result.verdict.copy()
+    if not spec.model.structure.is_constant:
+        notes += misfit_notes(result.misfits, lambda g: space.group_names[g])
+    notes += result.remarks + _column_by_default(problem)
+    scatter, weights = totals.over_groups(~np.isnan(result.costs))
+    greatest, n_estimated = log_likelihood(spec.likelihood, fits, totals.log_weights)
+    return Record(
+        arguments=arguments, plan=spec.plan, plans=dict(result.plans),
+        layout=(layout.n_columns, layout.names, layout.row_shape), grouping=space.grouping,
+        shared=space.shared, is_separate=problem.is_separate, lower=problem.parameters.lower,
+        upper=problem.parameters.upper, statistics=fits._asdict(),
+        total=fits.pooled(spec.likelihood)._asdict(), log_likelihood=greatest,
+        n_estimated=n_estimated,
+        covariance=list(covariance) if isinstance(covariance, Covariance) else covariance,
+        steps=result.steps, measured_noise=result.measured_noise, entries=result.entries._asdict(),
+        bound_multipliers=result.bound_multipliers, converged=result.status == "converged",
+        notes=notes, statuses=result.statuses.astype(np.int8), costs=result.costs,
+        n_rows=totals.counts.max(axis=1).astype(int),
+        mean_variances=totals.variances / np.maximum(totals.counts, 1), x_ranges=data.x_ranges,
+        scatter=scatter, weights=weights, weights_vary=bool(totals.weights_vary.any()),
+        intake=tuple(data.intake),
+    )  # fmt: skip
+
+
+def _column_by_default(problem: Problem) -> list[Note]:
+    """Name the column that a curve read, if it was merely the first of several named ones."""
+    plan, names = problem.spec.plan, problem.spec.layout.names or ()
+    is_default = len(names) > 1 and not plan["by_name"] and plan["columns"] == [0]
+    is_curve = problem.spec.term._is_copied_by_output
+    return [note("first_column", name=names[0])] if is_default and is_curve else []

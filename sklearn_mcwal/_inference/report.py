@@ -1,74 +1,58 @@
-"""The contents of a fit's summary, as plain text in tables."""
+"""The contents of a fit's summary, which stays a page for any number of groups."""
 
 import math
-from typing import Any, Protocol
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
-from .._common.linalg import Array, Limits, safe_row_norms
+from .._common.linalg import Array, safe_row_norms
 from .._common.names import list_names
-from .._residuals.noise.choosing import noise_named
-from .assessment import information_criteria
+from .._groups.results import CONVERGED, FAILED, STATUSES
+from .._notes import Note, message_of, note, summary_texts
 from .covariance import MOST_PARAMETERS
-from .fitted import Fitted
-from .record import Assessment, Record
+from .fit import Fit
 from .summary import Summary, TextTable
 
-_STRONG_CORRELATION, _SIGNIFICANT, REJECTED = 0.95, 0.01, 0.05
-_MOST_ROWS, _MOST_CORRELATIONS = 100, 10
+_STRONG_CORRELATION, _OVERDISPERSED, _REJECTED = 0.95, 0.01, 0.05
+_MOST_ROWS, _MOST_CORRELATIONS, _MOST_FAILED = 100, 10, 10
+# A parameter with more values than this is shown by their quartiles.
+_MOST_LISTED = 6
 
 
-class Published(Protocol):
-    """The estimator's attributes that the summary shows."""
-
-    converged_: bool
-    message_: str
-    constraint_names_: list[str]
-    active_constraints_: Array
-    multipliers_: Array
-    bound_multipliers_: Array
-
-
-def summarize(fit: Published, fitted: Fitted, level: float) -> Summary:
-    """Describe a fitted estimator."""
-    p_values = constraint_p_values(fit, fitted)
-    tables = [_parameters(fitted, level), _constraints(fit, fitted, p_values)]
-    tables += statistics_tables(fitted.record)
-    notes = notes_on_data(fitted.assessment) + notes_on_constraints(fit, p_values < REJECTED)
-    if not fit.converged_:
-        notes.append("The fit did not converge, so do not rely on these values or their errors.")
-    if fitted.assessment["covariance"] is None:
-        notes.append(f"Errors are not computed for more than {MOST_PARAMETERS} parameters.")
-    else:
-        tables.append(_correlations(fitted))
-        if unknown := [
-            name for name, no in zip(fitted.names, fitted.covariance.unidentified()) if no
-        ]:
-            notes.append(
-                f"The data cannot identify {list_names(unknown)}: other values fit as well. Fix "
-                "or constrain them, or simplify the model."
-            )
-        if fitted.assessment["variance"] == math.inf:
-            notes.append("The residuals are too few to estimate the noise, so errors are infinite.")
-    title = f"Constrained least squares: {model_name(fitted.record['model_fn'])}"
-    return Summary(title, fit.message_, [shortened(table) for table in tables if table.rows], notes)
+def summarize(fit: Fit, level: float) -> Summary:
+    """Describe a fit."""
+    errors, unknown = np.full(len(fit.theta), np.nan), np.zeros(len(fit.theta), dtype=bool)
+    if fit.has_covariance:
+        errors, unknown = fit.covariance.parameter_errors(), fit.covariance.unidentified()
+    p_values = np.full(len(fit.entries.names), np.nan)
+    if fit.entries.gains is not None:
+        p_values = fit.constraint_tests()["p_value"].to_numpy()
+    counts = fit.space.per_model_parameter(np.diff(fit.space.firsts))
+    is_itemised = len(fit.entries.states) == len(p_values)
+    tables = [
+        _parameters(fit, np.flatnonzero(counts <= _MOST_LISTED), errors, unknown, level),
+        _quartiles(fit, errors),
+        _constraints(fit, np.flatnonzero(counts == 1), p_values)
+        if is_itemised
+        else _constraint_counts(fit, p_values),
+        _failures(fit),
+        *_statistics(fit),
+        _correlations(fit, np.flatnonzero((counts == 1) & ~unknown & ~np.isnan(errors))),
+    ]
+    notes = (
+        _notes_on_groups(fit) + _notes_on_data(fit) + _notes_on_estimates(fit, p_values, unknown)
+    )
+    return Summary(
+        f"Constrained least squares: {fit.term._title()}", message_of(fit.record["notes"]),
+        [_shortened(table, _MOST_ROWS) for table in tables if table.rows], summary_texts(notes),
+    )  # fmt: skip
 
 
-def model_name(model_fn: Any) -> str:
-    """Return the model as the summary's title shows it."""
-    if model_fn is None or isinstance(model_fn, str):
-        return model_fn or "Linear()"
-    if callable(model_fn):
-        return getattr(getattr(model_fn, "func", model_fn), "__name__", type(model_fn).__name__)
-    return repr(model_fn)
-
-
-def shortened(table: TextTable) -> TextTable:
-    """Cut a long table short."""
-    if len(table.rows) > _MOST_ROWS:
-        rest = [f"... {len(table.rows) - _MOST_ROWS} more"] + [""] * (len(table.rows[0]) - 1)
-        table.rows[_MOST_ROWS:] = [rest]
+def _shortened(table: TextTable, most: int) -> TextTable:
+    if len(table.rows) > most:
+        table.rows[most:] = [[f"... {len(table.rows) - most} more"] + [""] * len(table.header[1:])]
     return table
 
 
@@ -80,26 +64,14 @@ def _figure(value: float, error: float = math.inf) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
-def _parameters(fitted: Fitted, level: float) -> TextTable:
-    theta, known = fitted.theta, fitted.assessment["covariance"] is not None
-    errors = fitted.covariance.parameter_errors() if known else np.full(len(theta), np.nan)
-    unknown = fitted.covariance.unidentified() if known else np.zeros(len(theta), dtype=bool)
-    ends = fitted.intervals(level) if known else (errors, errors)
-    return parameter_table(fitted.names, theta, errors, unknown, fitted.bounds, ends, level)
+def _p_text(p_value: float) -> str:
+    return "" if math.isnan(p_value) else f"{p_value:.3g}" if p_value > 1e-16 else "< 1e-16"
 
 
-def parameter_table(
-    names: list[str],
-    theta: Array,
-    errors: Array,
-    unknown: Array,
-    bounds: Limits,
-    ends: Limits,
-    level: float,
-) -> TextTable:
-    """Tabulate parameters with their errors and intervals, which are NaN if there are none."""
-    rows, (lower, upper) = [], bounds
-    for j, name in enumerate(names):
+def _parameters(fit: Fit, listed: Array, errors: Array, unknown: Array, level: float) -> TextTable:
+    rows, theta, (lower, upper) = [], fit.theta, fit.bounds
+    ends = fit.intervals(level) if fit.has_covariance else (errors, errors)
+    for j in listed.tolist():
         fixed = lower[j] == upper[j]
         marks = {
             "fixed": fixed,
@@ -107,13 +79,24 @@ def parameter_table(
             "at upper bound": not fixed and theta[j] == upper[j],
             "unidentified": unknown[j],
         }
-        spread = [f"{errors[j]:.3g}", *(_figure(end[j], errors[j]) for end in ends)]
-        note = ", ".join(mark for mark, holds in marks.items() if holds)
-        shown = ["", "", ""] if fixed or np.isnan(errors[j]) else spread
-        rows.append([name, _figure(theta[j], errors[j]), *shown, note])
+        interval = [f"{errors[j]:.3g}", *(_figure(end[j], errors[j]) for end in ends)]
+        remark = ", ".join(mark for mark, holds in marks.items() if holds)
+        shown = ["", "", ""] if fixed or np.isnan(errors[j]) else interval
+        rows.append([fit.space.names[j], _figure(theta[j], errors[j]), *shown, remark])
     percent = f"{100 * level:g}%"
     header = ["Parameter", "Value", "Std. error", f"{percent} lower", f"{percent} upper", ""]
     return TextTable(header, rows, "<>>>><")
+
+
+def _quartiles(fit: Fit, errors: Array) -> TextTable:
+    rows = []
+    for name, (first, last) in zip(fit.plan["names"], pairwise(fit.space.firsts)):
+        if last - first > _MOST_LISTED:
+            own = first + np.flatnonzero(~np.isnan(fit.theta[first:last]))
+            figures = np.quantile(fit.theta[own], [0, 0.25, 0.5, 0.75, 1])
+            rows.append([name, *(f"{v:.5g}" for v in figures), f"{np.median(errors[own]):.3g}"])
+    header = ["By group", "Least", "25%", "Median", "75%", "Most", "Median error"]
+    return TextTable(header, rows, "<>>>>>>")
 
 
 def _limit(lower: float, upper: float) -> str:
@@ -124,64 +107,66 @@ def _limit(lower: float, upper: float) -> str:
     return f"{_figure(lower)} to {_figure(upper)}"
 
 
-def constraint_p_values(fit: Published, fitted: Any) -> Array:
-    """Return each constraint's p-value, or NaN for a fit of a release that had none."""
-    if fitted.assessment["gains"] is None:
-        return np.full(len(fit.constraint_names_), np.nan)
-    return fitted.constraint_tests(fit.constraint_names_)["p_value"].to_numpy()
-
-
-def notes_on_constraints(fit: Published, rejected: Array) -> list[str]:
-    """Remark on the constraints that the data reject."""
-    names = [name for name, no in zip(fit.constraint_names_, rejected) if no]
-    text = (
-        f"The data reject {list_names(names)} at the {REJECTED:.0%} level. The fit obeys all the "
-        "same, so check the constraint, the model and the data."
-    )
-    return [text] if names else []
-
-
-def _constraints(fit: Published, fitted: Fitted, p_values: Array) -> TextTable:
-    names, states = list(fit.constraint_names_), list(fitted.record["states"])
-    active, multipliers = list(fit.active_constraints_), list(fit.multipliers_)
-    lower, upper = fitted.bounds
-    held = (lower < upper) & ((fitted.theta == lower) | (fitted.theta == upper))
-    for j in np.flatnonzero(held).tolist():
-        names.append(f"bound on {fitted.names[j]}")
-        states.append((fitted.theta[j], lower[j], upper[j]))
-        active.append(True)
-        multipliers.append(fit.bound_multipliers_[j])
-    rows = []
-    for name, (value, low, high), on, multiplier in zip(names, states, active, multipliers):
+def _constraints(fit: Fit, single: Array, p_values: Array) -> TextTable:
+    """List each constraint, and the active bounds of the parameters that have a `single` value."""
+    entries, theta, (lower, upper), rows = fit.entries, fit.theta, fit.bounds, []
+    listed = [*zip(entries.names, entries.states, entries.active, entries.multipliers, p_values)]
+    for j in single[((lower < upper) & ((theta == lower) | (theta == upper)))[single]].tolist():
+        name, multiplier = f"bound on {fit.space.names[j]}", fit.record["bound_multipliers"][j]
+        listed.append((name, (theta[j], lower[j], upper[j]), True, multiplier, math.nan))
+    for name, (value, low, high), active, multiplier, p_value in listed:
         size = max(abs(value), abs(low if value < low else high))
-        broken = not fit.converged_ and max(low - value, value - high) > 1e-6 * size
-        state = "violated" if broken else "active" if on else "inactive"
-        rows.append([name, _figure(value), _limit(low, high), state, f"{multiplier + 0.0:.4g}"])
-    rows = [[*row, p_text(p)] for row, p in zip(rows, [*p_values, *[math.nan] * len(rows)])]
+        broken = not fit.record["converged"] and max(low - value, value - high) > 1e-6 * size
+        state = "violated" if broken else "active" if active else "inactive"
+        cells = _figure(value), _limit(low, high), state, f"{multiplier + 0.0:.4g}"
+        rows.append([name, *cells, _p_text(p_value)])
     header = ["Constraint", "Value", "Limit", "State", "Multiplier", "p-value"]
     return TextTable(header, rows, "<>><>>")
 
 
-def statistics_tables(record: Record) -> list[TextTable]:
+def _constraint_counts(fit: Fit, p_values: Array) -> TextTable:
+    """Count the groups in which each constraint is active."""
+    entries, rows = fit.entries, []
+    frame = pd.DataFrame({"on": entries.active, "λ": entries.multipliers, "p": p_values})
+    for kind, own in frame.groupby(np.array(entries.kinds, dtype=object), sort=False):
+        active = own["λ"][own["on"]]
+        typical = f"{active.median() + 0.0:.4g}" if len(active) else ""
+        rows.append([str(kind), f"{len(active)} of {len(own)}", typical, _p_text(own["p"].min())])
+    header = ["Constraint", "Active", "Median active multiplier", "Least p-value"]
+    return TextTable(header, rows, "<>>>")
+
+
+def _failures(fit: Fit) -> TextTable:
+    """Name the groups that went wrong by themselves."""
+    status = fit.record["statuses"]
+    wrong = np.flatnonzero(
+        status != CONVERGED if len(fit.statistics.cost) > 1 else status == FAILED
+    )
+    rows = [[fit.space.group_names[g], STATUSES[status[g]]] for g in wrong]
+    return _shortened(
+        TextTable(["Group that did not converge", "Status"], rows, "<<"), _MOST_FAILED
+    )
+
+
+def _statistics(fit: Fit) -> list[TextTable]:
     """Tabulate the weighted R² and RMSE, the information criteria, and any test of χ²."""
-    found, noise = record["assessment"], noise_named(record["noise"])
-    squares, dof = found["plain_squares"], found["count"] - found["width"]
-    aic, _, bic = information_criteria(found)
+    total, likelihood, scatter = fit.total, fit.likelihood, fit.record["scatter"]
+    aic, _, bic = fit.criteria
     figures = {
-        "R²": _figure(1 - squares / found["scatter"]) if found["scatter"] else "undefined",
-        "RMSE": f"{math.sqrt(squares / found['weights']):.4g}",
-        "Degrees of freedom": str(dof),
+        "R²": _figure(1 - float(total.rss) / scatter) if scatter else "undefined",
+        "RMSE": f"{math.sqrt(total.rss / fit.record['weights']):.4g}",
+        "Degrees of freedom": f"{total.dof:.12g}",
         "AIC": _figure(aic),
         "BIC": _figure(bic),
-        "Loss": record["loss"],
+        "Loss": likelihood.loss.name,
     }
-    of_noise = {"Noise": noise.name} if noise.name else {}
-    if noise.n_parameters:
-        of_noise["Power"] = f"{found['learnt'][0]:.4g}"
-    if found["absolute_sigma"] and dof > 0:
-        of_noise[noise.statistic] = _figure(found["squares"])
-        of_noise["Over degrees of freedom"] = f"{found['squares'] / dof:.4g}"
-        of_noise["p-value"] = p_text(chdtrc(dof, found["squares"]))
+    of_noise = {"Noise": likelihood.name} if likelihood.name else {}
+    for name, value in zip(likelihood.parameter_names, total.estimates):
+        of_noise[name.capitalize()] = f"{value:.4g}"
+    if likelihood.known_variance and total.dof > 0:
+        of_noise[likelihood.deviance_name] = _figure(float(total.deviance))
+        of_noise["Over degrees of freedom"] = f"{total.deviance / total.dof:.4g}"
+        of_noise["p-value"] = _p_text(chdtrc(total.dof, total.deviance))
     return [
         TextTable(list(cells), [list(cells.values())], "<" * len(cells))
         for cells in (figures, of_noise)
@@ -189,44 +174,54 @@ def statistics_tables(record: Record) -> list[TextTable]:
     ]
 
 
-def notes_on_data(found: Assessment) -> list[str]:
-    """Remark on readings that were left out, and on more scatter than was stated."""
-    notes, dof = [], found["count"] - found["width"]
-    n_missing, n_blank, *_ = found["intake"] or (0, 0)
-    if n_missing:
-        notes.append(f"Left out for missing values: {n_missing} reading{'s' * (n_missing > 1)}.")
-    if n_blank:
-        notes.append(f"Skipped: {n_blank} blank row{'s' * (n_blank > 1)}.")
-    if found["absolute_sigma"] and dof > 0 and chdtrc(dof, found["squares"]) < _SIGNIFICANT:
-        if chdtrc(dof, found["pearson"]) < _SIGNIFICANT:
-            notes.append(
-                f"The data scatter more than stated, by a factor of "
-                f"{math.sqrt(min(found['pearson'], found['squares']) / dof):.3g}. The model misses "
-                "something, or the noise is larger; either way, these errors are too small."
-            )
-        else:
-            notes.append("With counts this small, the deviance's p-value is not reliable.")
-    return notes
-
-
-def p_text(p_value: float) -> str:
-    """Write a p-value, or nothing where there is none."""
-    return "" if math.isnan(p_value) else f"{p_value:.3g}" if p_value > 1e-16 else "< 1e-16"
-
-
-def _correlations(fitted: Fitted) -> TextTable:
-    root = fitted.covariance.root
-    lengths = safe_row_norms(root)
-    unit = (
-        root / np.where((lengths > 0) & ~fitted.covariance.unidentified(), lengths, np.inf)[:, None]
-    )
+def _correlations(fit: Fit, chosen: Array) -> TextTable:
+    root = fit.covariance.root_rows(chosen) if len(chosen) else np.zeros((0, 1))
+    lengths, names = safe_row_norms(root), [fit.space.names[j] for j in chosen]
+    unit = root / np.where(lengths > 0, lengths, np.inf)[:, None]
     correlations = np.triu(unit @ unit.T, 1)
-    if fitted.assessment["width"] < np.count_nonzero(fitted.bounds[0] < fitted.bounds[1]):
+    if fit.total.edf < np.count_nonzero(fit.bounds[0] < fit.bounds[1]):
         correlations[np.abs(correlations) > 1 - 1e-12] = 0.0  # the equalities tie these together
     pairs = np.argwhere(np.abs(correlations) >= _STRONG_CORRELATION).tolist()
     pairs.sort(key=lambda pair: -abs(correlations[pair[0], pair[1]]))
-    rows = [
-        [f"{fitted.names[i]}, {fitted.names[j]}", f"{correlations[i, j]:+.4f}"]
-        for i, j in pairs[:_MOST_CORRELATIONS]
+    rows = [[f"{names[i]}, {names[j]}", f"{correlations[i, j]:+.4f}"] for i, j in pairs]
+    return TextTable(["Strongly correlated", "Correlation"], rows[:_MOST_CORRELATIONS], "<>")
+
+
+def _notes_on_groups(fit: Fit) -> list[Note]:
+    if (total := fit.space.n_groups) == 1:
+        return []
+    if not fit.record["is_separate"]:
+        return [note("joint_fit", total=total)]
+    notes = [note("separate_fits", total=total)]
+    if names := fit.likelihood.parameter_names:
+        return [*notes, note("own_noise", names=" and ".join(names))]
+    return notes if fit.likelihood.known_variance else [*notes, note("own_variance")]
+
+
+def _notes_on_data(fit: Fit) -> list[Note]:
+    """Remark on readings that were left out, and on more scatter than was stated."""
+    total, counts = fit.total, zip(("missing", "blank"), fit.record["intake"] or ())
+    notes = [note(code, count=count, s="s" * (count > 1)) for code, count in counts if count]
+    is_testable = fit.likelihood.known_variance and total.dof > 0
+    if is_testable and chdtrc(total.dof, total.deviance) < _OVERDISPERSED:
+        if chdtrc(total.dof, total.pearson) < _OVERDISPERSED:
+            factor = math.sqrt(np.minimum(total.pearson, total.deviance) / total.dof)
+            notes.append(note("overdispersed", factor=factor))
+        else:
+            notes.append(note("small_counts"))
+    return notes
+
+
+def _notes_on_estimates(fit: Fit, p_values: Array, unknown: Array) -> list[Note]:
+    # In some of many groups a p-value is small by chance, so the level is shared out among them.
+    _, kinds, counts = np.unique(fit.entries.kinds, return_inverse=True, return_counts=True)
+    rejected = [fit.entries.names[i] for i in np.flatnonzero(p_values * counts[kinds] < _REJECTED)]
+    unidentified = [fit.space.names[j] for j in np.flatnonzero(unknown)]
+    possible = [
+        (rejected, note("rejected", names=list_names(rejected), level=_REJECTED)),
+        (not fit.record["converged"] and len(fit.statistics.cost) == 1, note("unconverged")),
+        (not fit.has_covariance, note("no_covariance", most=MOST_PARAMETERS)),
+        (unidentified, note("unidentified", names=list_names(unidentified))),
+        (fit.has_covariance and np.inf in fit.statistics.variance, note("no_dof")),
     ]
-    return TextTable(["Strongly correlated", "Correlation"], rows, "<>")
+    return [each for holds, each in possible if holds]

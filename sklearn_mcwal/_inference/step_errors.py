@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Limits, dense, identity
-from .._fitting.fit_problem import FitProblem
+from .._fitting.single_problem import SingleProblem
 from ..solver import Linearization, Objective, Solution
 
 # A place is plausible if it raises twice the cost by at most the square of this, in variances. The
@@ -21,7 +21,7 @@ _DISTANCES, _HOPELESS = np.unique(np.geomspace(1, 1e4, 60).round()), 4.0
 
 
 def with_step_errors(
-    linearization: Linearization, problem: FitProblem, solution: Solution, variance: float
+    linearization: Linearization, problem: SingleProblem, solution: Solution, variance: float
 ) -> Linearization:
     """Return J's factor with a row for each step, as of a reading that gave just its position."""
     if not solution.steps or not 0 < variance < math.inf:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._common.linalg import EPS, Array
-from .._unwrap import unwrap
+from .._regressor import unwrap
 from .axes import stacked_axes
 
 _PANELS = {"cost": "Cost", "constraint_violation": "Violation", "optimality": "Optimality"}

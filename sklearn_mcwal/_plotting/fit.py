@@ -9,7 +9,7 @@ from .._common.linalg import Array
 from .._data.dask_arrays import is_lazy
 from .._data.table import Table
 from .._data.targets import Observations
-from .._unwrap import unwrap
+from .._regressor import unwrap
 from .axes import literal, stacked_axes
 from .drawing import Painter, set_logarithmic
 from .gathering import MOST_GROUPS, Gatherer
@@ -129,7 +129,8 @@ class FitDisplay:
         check_switch(constraints, "constraints")
         if is_lazy(X) or is_lazy(y):
             raise TypeError("FitDisplay needs X and y in memory. Pass a computed sample of rows.")
-        fit, steps = unwrap(estimator)
+        regressor, steps = unwrap(estimator)
+        fit = regressor._fitted()
         names = Table(X, "X").layout.names, Table(y, "y").layout.names
         with np.errstate(all="ignore"):
             readings = read_readings(fit, steps, Observations(X, y, None, sigma, x_sigma))
@@ -147,10 +148,10 @@ class FitDisplay:
             "band": f"{100 * level:g}% {kind} band",
             "residual": "Weighted\nresidual" if is_weighted else "Residual",
         }
-        if not hasattr(fit, "groups_"):
+        if (n_groups := fit.space.n_groups) == 1:
             display._keep_curve(traces, shape[1:])
-        elif groups is None and len(fit.groups_) > MOST_GROUPS:
-            display.labels["legend"] = f"Some of {len(fit.groups_)} groups"
+        elif groups is None and n_groups > MOST_GROUPS:
+            display.labels["legend"] = f"Some of {n_groups} groups"
         return display.plot(ax, residuals=residuals, scatter_kw=scatter_kw, line_kw=line_kw)
 
     def plot(

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._answers import components_of
-from .._common.linalg import Array
+from .._common.linalg import Array, Matrix, dense
+from .._data.finite_values import Excuses
 from .._data.sampling import spread
-from .._groups.fitted import FittedGroups
-from .._regressor import ConstrainedLeastSquaresRegressor
+from .._data.table import Table
+from .._inference.curves import NewRows
+from .._inference.fit import Fit
 from ..constraints.shapes import Shape
 from .marks import marks_of, places_of, shapes_in
 from .readings import Readings
@@ -26,7 +27,7 @@ _AGREEMENT = 1e-3
 class Gatherer:
     """A fit with its readings, and what to show of it. `names` are those of X's and y's columns."""
 
-    fit: ConstrainedLeastSquaresRegressor
+    fit: Fit
     steps: list[Any]
     readings: Readings
     names: tuple[Any, Any]
@@ -38,29 +39,22 @@ class Gatherer:
 
     def traces(self, groups: Any) -> list[Trace]:
         """Return a trace for each output of each of these groups."""
-        fitted, readings = self.fit._fitted(), self.readings
-        if not isinstance(fitted, FittedGroups):
-            if groups is not None:
-                raise ValueError(f"groups={groups!r:.60} needs a fit by group. Leave it out.")
-            chosen, labels = [0], [""]
-        else:
-            present = np.unique(readings.groups[readings.groups >= 0]).astype(int)
-            listed = (
-                [groups] if isinstance(groups, str) or not np.iterable(groups) else list(groups)
-            )
-            asked = None if groups is None else fitted.groups_named(listed, len(listed), "groups")
-            chosen = (present[:MOST_GROUPS] if asked is None else asked).tolist()
-            labels = [fitted.spread.group_names[g] for g in chosen]
+        space, readings = self.fit.space, self.readings
+        chosen = np.unique(readings.groups[readings.groups >= 0]).astype(int)[:MOST_GROUPS]
+        if groups is not None:
+            is_one = isinstance(groups, str) or not np.iterable(groups)
+            listed = [groups] if is_one else list(groups)
+            chosen = space.groups_named(listed, len(listed), "groups")
         if self.components and readings.x is None:
             raise ValueError("components=True needs a model of one feature, to be drawn along it.")
         return [
-            self._trace(g, output, ", ".join(filter(None, [label, name])) or "Data")
-            for g, label in zip(chosen, labels)
+            self._trace(g, output, ", ".join(filter(None, [space.group_names[g], name])) or "Data")
+            for g in chosen.tolist()
             for output, name in enumerate(self._output_names())
         ]
 
     def _output_names(self) -> list[str]:
-        model = self.fit._fitted().model
+        model = self.fit.model
         count = model.n_outputs // (1 + model.is_complex)
         names = [""] if count == 1 else self.names[1] or [f"Output {k}" for k in range(count)]
         parts = ("real part", "imaginary part") if model.is_complex else ("",)
@@ -102,43 +96,39 @@ class Gatherer:
         return trace
 
     def _add_curve(self, trace: Trace, x: Array, g: int, output: int, sigma: Array | None) -> None:
-        fitted: Any = self.fit._fitted()
-        is_transformed = bool(self.steps) and not isinstance(fitted, FittedGroups)
-        along, training = fitted.along(g)
-        columns_at = self._through_steps if is_transformed else along
+        fit, is_transformed = self.fit, self.readings.is_transformed
+
+        def rows_at(x: Array) -> NewRows:
+            return fit.in_group(g, self._through_steps(x) if is_transformed else x)
 
         def own(values: Array) -> Array:
             return values.reshape(len(values), -1)[:, output]
 
-        shapes = shapes_in(fitted.record["constraints"]) if self.constraints else []
-        named = [places_of(shape, fitted.model.columns) for shape in shapes if not is_transformed]
+        shapes = shapes_in(fit.record["arguments"]["constraints"]) if self.constraints else []
+        named = [places_of(shape, fit.model.columns) for shape in shapes if not is_transformed]
         grid = self._grid(x, np.concatenate([x, *named]))
-        if not _agrees(lambda: own(fitted.predict(columns_at(grid))), grid, x, trace.predicted):
+        if not _agrees(lambda: own(fit.predict(rows_at(grid))), grid, x, trace.predicted):
             grid = x  # a model whose rows interact, such as a running sum, is drawn through them
-        columns, order = columns_at(grid), np.argsort(grid)
-        trace.grid, trace.curve = grid[order], own(fitted.predict(columns))[order]
-        has_errors = isinstance(fitted, FittedGroups) or fitted.assessment["covariance"] is not None
-        if self.kind is not None and has_errors:
-            if sigma is not None and self.kind == "prediction":
+        rows, order = rows_at(grid), np.argsort(grid)
+        trace.grid, trace.curve = grid[order], own(fit.predict(rows))[order]
+        if self.kind is not None and fit.has_covariance:
+            sigma = sigma if self.kind == "prediction" else None
+            if sigma is not None:
                 sigma = np.interp(grid, np.sort(x), sigma[np.argsort(x)])
-            ends = fitted.band(
-                columns, self.level, self.kind, sigma if self.kind == "prediction" else None
-            )
-            trace.band = own(ends[0])[order], own(ends[1])[order]
+            lower, upper = fit.band(rows, self.level, self.kind, sigma)
+            trace.band = own(lower)[order], own(upper)[order]
         if self.components:
-            parts = components_of(fitted, columns)
-            trace.components = {name: own(values)[order] for name, values in parts.items()}
-        # Constraints speak of the x that reaches the regressor.
-        inner = np.asarray(columns)[order, 0] if is_transformed else trace.grid
-        if fitted.n_features == 1:
-            self._add_marks(trace, shapes, inner, output, training)
+            trace.components = {name: own(v)[order] for name, v in fit.components(rows).items()}
+        if fit.n_features == 1:  # constraints speak of the x that reaches the regressor
+            inner = dense(self._through_steps(trace.grid))[:, 0] if is_transformed else trace.grid
+            self._add_marks(trace, shapes, inner, output, fit.x_range(g))
 
     def _add_marks(
         self, trace: Trace, shapes: list[Shape], inner: Array, output: int, training: Any
     ) -> None:
         """Add the marks that lie on the grid, whose points reach the regressor as `inner`."""
         assert trace.grid is not None and trace.curve is not None
-        model, rising = self.fit._fitted().model, np.argsort(inner)
+        model, rising = self.fit.model, np.argsort(inner)
         for shape in shapes:
             ends = (inner.min(), inner.max()) if training is None else training
             for mark in marks_of(shape, model, output, ends, inner[rising], trace.curve[rising]):
@@ -146,11 +136,11 @@ class Gatherer:
                 if not np.isnan(outer).all():
                     trace.marks.append(mark._replace(x=outer))
 
-    def _through_steps(self, x: Array) -> Array:
+    def _through_steps(self, x: Array) -> Matrix:
         data = pd.DataFrame({self.names[0][0]: x}) if self.names[0] else x[:, None]
         for step in self.steps:
             data = step.transform(data)
-        return self.fit._columns(data)
+        return self.fit.read(Table(data, "X"), Excuses(gaps=self.fit.omits))
 
     def _grid(self, x: Array, covered: Array) -> Array:
         """Return points that are even along the axis and in rank, with some of the readings."""

@@ -6,12 +6,10 @@ import numpy as np
 
 from .._common.linalg import Array, dense
 from .._data.finite_values import Excuses
-from .._data.layout import Layout
 from .._data.table import Table
 from .._data.targets import Observations, read_targets, read_x_sigma
-from .._groups.fitted import FittedGroups
 from .._groups.grouping import model_table
-from .._regressor import ConstrainedLeastSquaresRegressor
+from .._inference.fit import Fit
 
 # A plot shows what it can, and leaves out the rest.
 _ANYTHING = Excuses(rows=True)
@@ -22,7 +20,7 @@ class Readings(NamedTuple):
 
     `groups` and `outputs` tell which curve each value belongs to. `errors` is each reading's
     standard deviation, up to a common factor, or None if all are alike. `x` is None unless the
-    model has one feature.
+    model has one feature, and `is_transformed` tells that it has yet to pass a pipeline's steps.
     """
 
     y: Array
@@ -34,42 +32,38 @@ class Readings(NamedTuple):
     x_errors: Array | None
     sigma: Array | None
     x_name: str
+    is_transformed: bool
 
 
-def read_readings(
-    fit: ConstrainedLeastSquaresRegressor, steps: list[Any], data: Observations
-) -> Readings:
+def read_readings(fit: Fit, steps: list[Any], data: Observations) -> Readings:
     """Predict the data, which the `steps` of a pipeline transform first."""
-    fitted, table, X = fit._fitted(), Table(data.X, "X"), data.X
+    table, X = Table(data.X, "X"), data.X
     for step in steps:
         X = step.transform(X)
     targets = read_targets(table, data, len(Table(data.y, "y").shape) > 1, True)
-    columns, n_rows = fit._columns(X, _ANYTHING), table.shape[0]
-    predicted = fitted.predict(columns).reshape(n_rows, -1)
+    rows, n_rows = fit.locate(X, _ANYTHING), table.shape[0]
+    curve, scatter, sigma = fit.predict(rows), fit.scatter(rows), data.sigma
+    predicted = curve.reshape(n_rows, -1)
     y = targets.y.parts(_ANYTHING) if targets.y.is_complex else targets.y.values(Excuses(gaps=True))
     if y.size != predicted.size:
         raise ValueError(f"y has shape {targets.y.shape}, which is not that of the predictions.")
-    groups, outputs = (
-        np.zeros(predicted.shape),
-        np.arange(predicted.shape[1]) % fitted.model.n_outputs,
-    )
-    if isinstance(fitted, FittedGroups):
-        groups = columns.restore(columns.rows.repeat(columns.groups)).reshape(n_rows, -1)
-        scatter = fitted.scatter(columns)
-    else:
-        scatter = fitted.scatter
-    sigma = data.sigma
+    groups = np.broadcast_to(rows.groups_of_values(), curve.shape).reshape(n_rows, -1)
+    outputs = np.arange(predicted.shape[1]) % fit.model.n_outputs
     if targets.has_covariance:
         sigma = np.sqrt(np.diagonal(np.asarray(sigma, dtype=float)))
-    sigma = None if sigma is None else scatter.spread_over(sigma, predicted.shape)
-    errors = sigma
-    if not scatter.noise.is_plain:
-        shaped = predicted.reshape(np.shape(scatter.dof) or predicted.shape)
-        spread = np.sqrt(scatter.average if sigma is None else scatter.unit) * scatter.noise.spread(
-            shaped
-        )
-        errors = spread.reshape(predicted.shape) * (1.0 if sigma is None else sigma)
-    name, x, layout, position = _lone_feature(fit, steps, table, X)
+    errors = sigma = None if sigma is None else scatter.sigma_per_value(sigma, predicted.shape)
+    if not fit.likelihood.has_given_weights:
+        unit = np.sqrt(scatter.average if sigma is None else scatter.unit)
+        errors = (unit * scatter.likelihood.relative_sd(curve)).reshape(n_rows, -1)
+        errors = errors * (1.0 if sigma is None else sigma)
+    is_transformed = bool(steps) and table.layout.n_columns == 1
+    x, layout, position = None, fit.layout, fit.plan["columns"][0]
+    if is_transformed:
+        x, layout, position = dense(table.columns([0], _ANYTHING))[:, 0], table.layout, 0
+    elif fit.n_features == 1 and (not steps or fit.space.n_groups > 1):
+        x = dense(fit.read(Table(X, "X"), _ANYTHING))[:, 0]
+        layout = model_table(fit.space.grouping, Table(X, "X")).layout
+    name = layout.label(position) if layout.names or layout.n_columns > 1 else "x"
     x_errors = None
     if data.x_sigma is not None:
         if x is None:
@@ -77,22 +71,4 @@ def read_readings(
         (given,) = read_x_sigma(targets, layout, [position]) or [None]
         x_errors = None if given is None else np.resize(given.values(_ANYTHING), n_rows)
     y = y.reshape(predicted.shape)
-    return Readings(y, predicted, groups, outputs, errors, x, x_errors, sigma, name)
-
-
-def _lone_feature(
-    fit: ConstrainedLeastSquaresRegressor, steps: list[Any], table: Table, X: Any
-) -> tuple[str, Array | None, Layout, int]:
-    """Return the name, the values and the place of the one feature that the curve depends on."""
-    fitted, layout = fit._fitted(), Layout(*fit._record["layout"])
-    position, x = fit._record["plan"]["columns"][0], None
-    if isinstance(fitted, FittedGroups):
-        if fitted.n_features == 1:
-            x = fitted.read(Table(X, "X"), _ANYTHING)[:, 0]
-            layout = model_table(fitted.grouping, Table(X, "X")).layout
-    elif steps and table.layout.n_columns == 1:
-        x, layout, position = dense(table.columns([0], _ANYTHING))[:, 0], table.layout, 0
-    elif not steps and fitted.n_features == 1:
-        x = dense(fit._columns(X, _ANYTHING))[:, 0]
-    name = layout.label(position) if layout.names or layout.n_columns > 1 else "x"
-    return name, x, layout, position
+    return Readings(y, predicted, groups, outputs, errors, x, x_errors, sigma, name, is_transformed)

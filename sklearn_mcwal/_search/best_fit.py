@@ -7,12 +7,11 @@ import numpy as np
 from .._common.hush import hushed
 from .._common.linalg import Array
 from .._common.progress import Progress, progress_bar
-from .._fitting.fit_problem import FitProblem
 from .._fitting.local_fit import LocalFit, fit_locally
+from .._fitting.misfit import Misfit
 from .._fitting.reweighting import settle_weights
-from .._residuals.misfit import Misfit
-from .._residuals.noise.normal import PLAIN_NOISE
-from .._residuals.row_independence import RowsInteractError
+from .._fitting.single_problem import SingleProblem
+from ..models._row_independence import RowsInteractError
 from ..solver import InfeasibleConstraintsError, UndefinedStartError
 from .doubt import is_unanchored, judge
 from .extreme_rows import same_answer, with_milder_rows
@@ -39,17 +38,17 @@ class BestFit:
     """
 
     fit: LocalFit
-    problem: FitProblem
+    problem: SingleProblem
     n_calls: int
     misfit: Misfit
-    posed: FitProblem | None = None
+    posed: SingleProblem | None = None
 
 
 def find_fit(
-    problem: FitProblem, start: Array, multipliers: Array | None, search: SearchOptions
+    problem: SingleProblem, start: Array, multipliers: Array | None, search: SearchOptions
 ) -> BestFit:
     """Return the best fit that is found. `start` is NaN where it is unknown."""
-    if problem.noise.follows_curve:
+    if problem.likelihood.follows_curve:
         return _with_weights_from_the_curve(problem, start, search)
     total = None if isinstance(search.n_starts, str) else search.n_starts
     with progress_bar(search.verbose == 1, total, "starts") as bar:
@@ -63,7 +62,7 @@ def find_fit(
 
 
 def _with_weights_from_the_curve(
-    problem: FitProblem, start: Array, search: SearchOptions
+    problem: SingleProblem, start: Array, search: SearchOptions
 ) -> BestFit:
     """Settle the weights, from a fit that takes them from y.
 
@@ -72,7 +71,8 @@ def _with_weights_from_the_curve(
     firsts = [find_fit(problem.roughly(), start, None, search)]
     problem = replace(problem, separable_rows=firsts[0].problem.separable_rows)
     if firsts[0].misfit.share > _VERY_NOISY or not firsts[0].fit.solution.converged:
-        firsts.append(find_fit(replace(problem, noise=PLAIN_NOISE), start, None, search))
+        unweighted = replace(problem, likelihood=problem.likelihood.with_weights_held())
+        firsts.append(find_fit(unweighted, start, None, search))
     settled, errors = [], []
     for first in firsts:
         try:
@@ -86,7 +86,7 @@ def _with_weights_from_the_curve(
 
 
 def _by_way_of_milder_data(
-    problem: FitProblem,
+    problem: SingleProblem,
     start: Array,
     multipliers: Array | None,
     search: SearchOptions,
@@ -104,7 +104,7 @@ def _by_way_of_milder_data(
 
 
 def _find_fit(
-    problem: FitProblem,
+    problem: SingleProblem,
     start: Array,
     multipliers: Array | None,
     search: SearchOptions,
@@ -112,7 +112,7 @@ def _find_fit(
 ) -> BestFit:
     if problem.needs_no_start:
         start = np.nan_to_num(start)
-        if problem.noise.has_own_cost:
+        if not problem.likelihood.is_least_squares:
             start = fit_locally(problem.roughly(), start).theta
     error: Exception | None = None
     first, n_done = None, int(not np.isnan(start).any())
@@ -137,14 +137,18 @@ def _find_fit(
     raise undefined_everywhere(problem, start, error, searched=search.n_starts != 1)
 
 
-def _let_the_model_warn(problem: FitProblem, theta: Array) -> None:
+def _let_the_model_warn(problem: SingleProblem, theta: Array) -> None:
     """Call the user's function at the answer, where its warnings do concern the user."""
     rows = problem.in_one_piece() or problem.data.sample(RANKING_ROWS)
     problem.model.values(rows.X, theta.copy())
 
 
 def _wants_more(
-    problem: FitProblem, first: LocalFit | None, misfit: Misfit, search: SearchOptions, n_done: int
+    problem: SingleProblem,
+    first: LocalFit | None,
+    misfit: Misfit,
+    search: SearchOptions,
+    n_done: int,
 ) -> bool:
     if not isinstance(search.n_starts, str):
         return search.n_starts > n_done
@@ -160,7 +164,7 @@ def _wants_more(
 
 
 def _from_other_starts(
-    problem: FitProblem,
+    problem: SingleProblem,
     start: Array,
     search: SearchOptions,
     first: LocalFit | None,

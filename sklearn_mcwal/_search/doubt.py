@@ -4,10 +4,10 @@ import numpy as np
 
 from .._common.linalg import DENSE_LIMIT, TINY, Array, dense
 from .._data.dataset import Dataset
-from .._fitting.fit_problem import FitProblem
 from .._fitting.local_fit import LocalFit
-from .._residuals.misfit import GROSS_SHARE, Misfit, measure_misfit
-from .._residuals.weighted_model import WeightedModel
+from .._fitting.misfit import GROSS_SHARE, Misfit, measure_misfit
+from .._fitting.single_problem import SingleProblem
+from ..models._weighted import WeightedModel
 from ..solver import Solution
 
 # The noise is measured on the first number of rows. A fit that explains less than half of the data
@@ -19,19 +19,19 @@ _LEAST_SINGULAR_VALUE = 1e-6
 _ROUNDING = 1e3
 
 
-def judge(problem: FitProblem, fit: LocalFit, least_share: float = GROSS_SHARE) -> Misfit:
+def judge(problem: SingleProblem, fit: LocalFit, least_share: float = GROSS_SHARE) -> Misfit:
     """Return the misfit, which is not measured where less than `least_share` is unexplained."""
-    data, loss, solution = problem.data, problem.loss, fit.solution
+    data, loss, solution = problem.data, problem.likelihood.loss, fit.solution
     exact = solution.residual_norm <= _ROUNDING * solution.linearization.noise
-    if exact or problem.model.is_constant or not fit.is_feasible:
+    if exact or problem.model.structure.is_constant or not fit.is_feasible:
         return Misfit()
     sampled = problem.separable_rows and (problem.model.row_wise or problem.in_one_piece() is None)
     share = 2 * fit.cost / (data.totals.scatter.sum() + TINY)
-    if problem.noise.has_own_cost:
+    if not problem.likelihood.is_least_squares:
         rows = data.sample(_MANY_ROWS // 8) if sampled else data.in_memory()
-        look = problem.noise.look(problem.model, rows, fit.theta)
-        data = Dataset(rows := look.local())
-        share = np.square((look.curve - rows.y) * rows.roots).sum() / data.totals.scatter.sum()
+        working = problem.likelihood.working_rows(problem.model, rows, fit.theta)
+        data = Dataset(rows := working.batch())
+        share = np.square((working.curve - rows.y) * rows.roots).sum() / data.totals.scatter.sum()
     if not (share > least_share or loss.is_robust):
         return Misfit(share=share)
     batch = data.sample(_ROWS if share < 0.5 else _MANY_ROWS) if sampled else data.in_memory()
@@ -47,7 +47,7 @@ def judge(problem: FitProblem, fit: LocalFit, least_share: float = GROSS_SHARE) 
     return misfit._replace(held=held_share(solution)) if misfit.has_pattern else misfit
 
 
-def is_unanchored(problem: FitProblem, fit: LocalFit) -> bool:
+def is_unanchored(problem: SingleProblem, fit: LocalFit) -> bool:
     """Tell whether some free parameters have no effect of their own, as a knee outside the data."""
     solution, free = fit.solution, problem.bounds[0] < problem.bounds[1]
     if len(free) > DENSE_LIMIT or solution.equality_gradients.shape[0]:

@@ -8,10 +8,10 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._common.hush import hushed
 from .._common.linalg import Array
 from .._common.progress import Progress
-from .._fitting.fit_problem import FitProblem
 from .._fitting.local_fit import LocalFit, fit_locally
-from .._residuals.row_independence import RowsInteractError
-from ..models._function import WrongShapeError
+from .._fitting.single_problem import SingleProblem
+from ..models._model import WrongShapeError
+from ..models._row_independence import RowsInteractError
 from ..solver import InfeasibleConstraintsError
 from .doubt import judge
 from .options import SearchOptions
@@ -43,7 +43,7 @@ class MultiStart:
     """
 
     def __init__(
-        self, problem: FitProblem, given: Array, search: SearchOptions, first: LocalFit | None
+        self, problem: SingleProblem, given: Array, search: SearchOptions, first: LocalFit | None
     ) -> None:
         self._problem, self._search = problem, search
         self._starts = Starts(problem.roughly(), given, search.generator())
@@ -79,7 +79,7 @@ class MultiStart:
         proposal = self._starts.propose(number, self._best_theta)
         return proposal.theta if proposal.first == number else self._starts.draw()
 
-    def _round(self, problem: FitProblem, number: int, bar: Progress) -> None:
+    def _round(self, problem: SingleProblem, number: int, bar: Progress) -> None:
         """Fit from a new proposal, and from a raw draw if constraints may favour another basin."""
         checking = self._leaves_only_noise()
         proposal = self._starts.propose(number, self._best_theta, checking)
@@ -94,7 +94,7 @@ class MultiStart:
             self._fit_all(problem, [self._starts.draw()], bar)
 
     def _fit_all(
-        self, problem: FitProblem, starts: list[Array], bar: Progress
+        self, problem: SingleProblem, starts: list[Array], bar: Progress
     ) -> list[LocalFit | None]:
         self.n_calls += problem.calls.take()
         if len(starts) > 1 and self._search.n_jobs is not None:
@@ -159,7 +159,7 @@ def _parallel(n_jobs: int | None) -> Parallel:
         return Parallel(n_jobs)
 
 
-def _attempt(problem: FitProblem, start: Array) -> tuple[LocalFit | Exception, int]:
+def _attempt(problem: SingleProblem, start: Array) -> tuple[LocalFit | Exception, int]:
     """Fit from a proposed start, at which the functions may well be undefined."""
     with np.errstate(all="ignore"), hushed():  # a worker inherits neither
         try:

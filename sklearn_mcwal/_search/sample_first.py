@@ -7,9 +7,9 @@ import numpy as np
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Array, dense
 from .._data.dataset import BLOCK_ROWS
-from .._fitting.fit_problem import FitProblem
 from .._fitting.local_fit import LocalFit, fit_locally
-from .._residuals.row_independence import WITNESS_ROWS, checked_values
+from .._fitting.single_problem import SingleProblem
+from ..models._row_independence import WITNESS_ROWS, checked_values
 from ..solver import Settings, UndefinedStartError, linearize_at
 
 # From this many rows on, the fit to this share of them, up to a limit, is the start.
@@ -18,7 +18,7 @@ _HEAD_START_ROWS, _HEAD_START_SHARE, _MOST_HEAD_START_ROWS = 16_000, 1 / 16, 819
 _LEAST_SUPPORT = 10.0
 
 
-def check_rows(problem: FitProblem, theta: Array) -> None:
+def check_rows(problem: SingleProblem, theta: Array) -> None:
     """Raise `RowsInteractError` unless the model can be fitted to a sample."""
     if not problem.model.row_wise:
         batch = problem.data.in_memory()
@@ -28,12 +28,12 @@ def check_rows(problem: FitProblem, theta: Array) -> None:
         )
 
 
-def from_start(problem: FitProblem, start: Array, multipliers: Array | None) -> LocalFit:
+def from_start(problem: SingleProblem, start: Array, multipliers: Array | None) -> LocalFit:
     """Fit from the user's start, by way of a sample if the rows are many."""
     n_rows = problem.data.n_rows
     size = min(int(_HEAD_START_SHARE * n_rows), _MOST_HEAD_START_ROWS)
     worthwhile = n_rows >= _HEAD_START_ROWS and size >= 50 * len(start) and multipliers is None
-    takes_one_step = problem.needs_no_start and problem.noise.is_plain
+    takes_one_step = problem.needs_no_start and problem.likelihood.has_given_weights
     if worthwhile and problem.separable_rows and not takes_one_step:
         check_rows(problem, start)
         if (rough := _head_start(problem.on_sample(size), start)) is not None:
@@ -43,7 +43,7 @@ def from_start(problem: FitProblem, start: Array, multipliers: Array | None) -> 
     return fit_locally(problem, start, multipliers)
 
 
-def _head_start(sampled: FitProblem, start: Array) -> LocalFit | None:
+def _head_start(sampled: SingleProblem, start: Array) -> LocalFit | None:
     """Return the fit to a sample, unless it fails or the sample may miss a narrow feature."""
     try:
         at_start = linearize_at(sampled.roughly().objective(), np.clip(start, *sampled.bounds))
@@ -58,7 +58,7 @@ def _head_start(sampled: FitProblem, start: Array) -> LocalFit | None:
     return rough if seen and rough.is_sound else None
 
 
-def _loose(sampled: FitProblem) -> Settings:
+def _loose(sampled: SingleProblem) -> Settings:
     """Return settings for a sample, whose sampling error is far above any usual tolerance."""
     settings = sampled.settings
     return replace(
@@ -72,7 +72,7 @@ def _support(jacobian: Array) -> Array:
     return np.square(squares.sum(axis=1)) / np.vecdot(squares, squares)
 
 
-def on_all_rows(problem: FitProblem, rough: LocalFit, n_sampled: int) -> LocalFit | None:
+def on_all_rows(problem: SingleProblem, rough: LocalFit, n_sampled: int) -> LocalFit | None:
     """Go on from the fit to a sample. Return None if the model is undefined there on other rows."""
     multipliers = rough.solution.multipliers * (problem.data.n_rows / n_sampled)
     problem = replace(problem, settings=replace(problem.settings, starts_at_minimum=rough.is_sound))

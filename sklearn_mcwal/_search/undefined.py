@@ -1,5 +1,6 @@
 """Explains why no start gave a fit."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -9,8 +10,8 @@ from .._common.checks import DOMAIN_ERRORS
 from .._common.hush import hushed
 from .._common.linalg import Array, dense, irregular_signs
 from .._data.batch import Batch
-from .._fitting.fit_problem import FitProblem
 from .._fitting.local_fit import ImpossibleCurveError
+from .._fitting.single_problem import SingleProblem
 from ..models._model import Model
 from ..solver import UndefinedStartError
 
@@ -19,7 +20,7 @@ _SCALES, _MOST_SHOWN = (0.7, 1e-3, 1e3), 6
 
 
 def undefined_everywhere(
-    problem: FitProblem, start: Array, error: Exception | None, searched: bool
+    problem: SingleProblem, start: Array, error: Exception | None, searched: bool
 ) -> UndefinedStartError:
     """Return the error to raise. `error` is that of the first start, which is NaN where unknown."""
     if isinstance(error, ImpossibleCurveError):
@@ -31,7 +32,9 @@ def undefined_everywhere(
     points = [np.clip(known * scale, *problem.bounds) for scale in (1, *_SCALES * searched)]
     row = None
     with suppress(*DOMAIN_ERRORS), hushed():
-        row = problem.data.first(partial(_undefined_row, problem.model, points))
+        row = problem.data.first(
+            partial(_undefined_row, problem.model, problem.column_names, points)
+        )
     cause = row or error
     if not searched:
         return UndefinedStartError(
@@ -49,12 +52,14 @@ def undefined_everywhere(
     )
 
 
-def _undefined_row(model: Model, points: list[Array], batch: Batch) -> str | None:
+def _undefined_row(
+    model: Model, columns: Sequence[str], points: list[Array], batch: Batch
+) -> str | None:
     wrong = np.all([~np.isfinite(model.values(batch.X, theta)) for theta in points], axis=0)
     if (found := batch.first_where(wrong)) is None:
         return None
     row = dense(batch.X[[found[1][0]]])[0, :_MOST_SHOWN]
-    values = ", ".join(f"{name} = {value:g}" for name, value in zip(model.column_names, row))
+    values = ", ".join(f"{name} = {value:g}" for name, value in zip(columns, row))
     count = np.count_nonzero(wrong.reshape(len(batch), -1).any(axis=1))
     others = f", and in {count - 1} more," if count > 1 else ""
     return f"The model is not finite (NaN or inf) in row {found[0]} ({values}){others} at the start"

@@ -1,8 +1,7 @@
 """All of a fit's constraints: read from any form, and reported as the user gave them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,19 +31,29 @@ def read_constraints(constraints: Any, setting: Setting) -> list[Condition]:
     return conditions
 
 
-@dataclass(slots=True)
-class Entries:
+class Entries(NamedTuple):
     """One entry for each constraint row, or for all the points of a constraint on the curve.
 
-    `states` holds each entry's value, lower limit and upper limit. `rows` has the solver's row for
-    each entry that is a single comparison, and −1 for the others.
+    Attributes
+    ----------
+    names, kinds : list of str
+        Each entry's name, and the same without the label of its group.
+    states : list of tuple
+        Each entry's value, lower limit and upper limit; empty where they are counted by group.
+    rows : ndarray or None
+        The solver's row for an entry that is a single comparison, and −1 for the others.
+    gains, is_equality : ndarray or None
+        What dropping each would gain in twice the cost, once that is known.
     """
 
     names: list[str]
+    kinds: list[str]
     multipliers: Array
     active: Array
     states: list[tuple[float, float, float]]
     rows: Array | None = None
+    gains: Array | None = None
+    is_equality: Array | None = None
 
 
 def report_entries(
@@ -55,12 +64,14 @@ def report_entries(
     Blocks past the last condition are the fit's own, and are not reported.
     """
     names: list[str] = []
+    kinds: list[str] = []
     states: list[tuple[float, float, float]] = []
     entry_of_row: list[int] = []
     for condition, rows in zip(conditions, blocks):
         first, own = len(entry_of_row), rows.names or []
         entries = {name: len(names) + i for i, name in enumerate(dict.fromkeys(own))}
         names += entries
+        kinds += [condition.kinds.get(name, name) for name in entries]
         entry_of_row += [entries[name] for name in own]
         states += condition.describe(
             solution.x, rows, solution.row_values[first : first + len(own)]
@@ -71,4 +82,4 @@ def report_entries(
     single = np.full(len(names), -1)
     single[index] = np.arange(len(index))
     single[np.bincount(index, minlength=len(names)) > 1] = -1
-    return Entries(names, multipliers, active, states, single)
+    return Entries(names, kinds, multipliers, active, states, single)

@@ -1,5 +1,6 @@
 """One of the user's constraints, once the model is known."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .._common.linalg import Array
@@ -22,6 +23,7 @@ class Condition:
     """
 
     on_curve = False  # such a condition has no rows until `begin`
+    kinds: Mapping[str, str] = {}  # for a row that is copied by group, its name without the label
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows

@@ -10,7 +10,7 @@ from ..solver import labelled
 from .parameters import by_name, labelled_sides
 
 
-class Wishes(NamedTuple):
+class Restrictions(NamedTuple):
     """The estimator's arguments about the parameters."""
 
     p0: Any
@@ -19,8 +19,8 @@ class Wishes(NamedTuple):
     constraints: Any
 
 
-def in_our_forms(given: Wishes) -> Wishes:
-    """Return the same wishes, with bounds by name in a dict, and lmfit's Parameters taken apart."""
+def in_our_forms(given: Restrictions) -> Restrictions:
+    """Return the same, with bounds by name in a dict, and lmfit's Parameters taken apart."""
     bounds = given.bounds
     if isinstance(bounds, pd.DataFrame):
         given = given._replace(bounds=_from_frame(bounds))
@@ -39,7 +39,7 @@ def _from_frame(frame: pd.DataFrame) -> dict[Any, Any]:
     raise ValueError("bounds as a DataFrame needs the columns 'lower' and 'upper', by parameter.")
 
 
-def _from_lmfit(given: Wishes) -> Wishes:
+def _from_lmfit(given: Restrictions) -> Restrictions:
     """Take over each Parameter's limits, `vary` and `expr`. The estimator's own arguments win."""
     own = {name: each for name, each in given.p0.items() if hasattr(each, "vary")}
     limits = {n: (p.min, p.max) for n, p in own.items() if np.isfinite([p.min, p.max]).any()}
@@ -52,7 +52,7 @@ def _from_lmfit(given: Wishes) -> Wishes:
             "dict by name, or leave it out."
         )
     values = {name: each.value for name, each in own.items()}
-    return Wishes(
+    return Restrictions(
         dict(given.p0) | {n: v if np.isfinite(v) else None for n, v in values.items()},
         limits | dict(named or {}) if limits else given.bounds,
         held | dict(by_name(given.fixed) or {}) if held else given.fixed,

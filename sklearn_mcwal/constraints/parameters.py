@@ -1,8 +1,7 @@
 """`p0`, `bounds` and `fixed` become a start and two limits for each parameter."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,11 @@ from ..solver import InfeasibleConstraintsError, count_bounded, labelled, read_b
 from .shapes import Shape
 
 
-@dataclass(slots=True)
-class Parameters:
-    """The limits, equal where a parameter is fixed, and the start, NaN where none was given."""
+class Parameters(NamedTuple):
+    """The limits, equal where a parameter is fixed, and the start, NaN where none was given.
+
+    They are vectors, or have a column for each group.
+    """
 
     lower: Array
     upper: Array
@@ -29,6 +30,10 @@ class Parameters:
     def bounds(self) -> tuple[Array, Array]:
         """The two limits."""
         return self.lower, self.upper
+
+    def take(self, index: Array | int) -> "Parameters":
+        """Return some entries of vectors, or some of the columns."""
+        return Parameters(*(part[..., index] for part in self))
 
 
 def by_name(value: Any) -> Mapping[Any, Any] | None:
@@ -57,9 +62,17 @@ def _keys(value: Any) -> tuple[str, ...]:
 
 
 def gather_hints(
-    p0: Any, bounds: Any, fixed: Any, constraints: Any, responses: Sequence[str] | None
+    p0: Any,
+    bounds: Any,
+    fixed: Any,
+    constraints: Any,
+    responses: Sequence[str] | None,
+    indexed: Collection[str],
 ) -> Hints:
-    """Collect what these arguments say of the parameters, before the model has named them."""
+    """Collect what these arguments say of the parameters, before the model has named them.
+
+    `responses` name the columns of y, and `indexed` are written with brackets in the model.
+    """
     start_count = other_count = None
     if p0 is not None and by_name(p0) is None:
         start_count = len(_start_vector(p0))
@@ -79,7 +92,7 @@ def gather_hints(
     return Hints(
         _keys(p0),
         _keys(bounds),
-        declared,
+        declared.union(indexed),
         frozenset(mentioned),
         positional,
         start_count,
@@ -110,7 +123,7 @@ def read_parameters(model: Model, p0: Any, bounds: Any, fixed: Any) -> Parameter
                 f"{upper[j]:g}]. Change one of them."
             )
         lower[j] = upper[j] = value
-    for name, (low, high) in model.bounds.items():
+    for name, (low, high) in model.defaults.bounds.items():
         j = names.index(name)
         if lower[j] == -np.inf and low < upper[j]:
             lower[j] = low
@@ -137,7 +150,7 @@ def _read_start(model: Model, p0: Any) -> Array:
             )
         return start
     start = np.full(len(names), np.nan)
-    for name, value in (model.starts | dict(named or {})).items():
+    for name, value in {**model.defaults.starts, **(named or {})}.items():
         j = parameter_index(name, names, "p0")
         start[j] = np.nan if value is None else _number(value, f"p0[{name!r}]")
     return start

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from .._common.linalg import DENSE_LIMIT, EPS, Array, Matrix, all_finite, identity
+from .._common.linalg import DENSE_LIMIT, Array, Matrix, all_finite
 from .._common.names import parameter_index
 from .._formula import Comparison, Expression, Node, compile_expression, free_names
 from .._formula.tree import apply
@@ -33,19 +33,6 @@ class OfParameters:
         row = np.zeros((1, self._n))
         row[0, self.index] = self.expression.gradient(theta[self.index])
         return row if self._n <= DENSE_LIMIT else sparse.csr_array(row)
-
-    def gradients(self, theta: Array) -> Array:
-        """Return the gradient for each column of θ, as a column; by differences if need be."""
-        own, found = theta[self.index], np.zeros(theta.shape)
-        if self.expression.exact:
-            for j, slope in zip(self.index, self.expression.gradient(own)):
-                found[j] += slope
-            return found
-        for i, steps in enumerate(np.cbrt(EPS) * np.where(own == 0, 1.0, np.abs(own))):
-            move = np.outer(identity(len(own))[i], steps)
-            change = self.expression.value(own + move) - self.expression.value(own - move)
-            found[self.index[i]] += change / (2 * steps)
-        return found
 
 
 class TextCondition(Condition):

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -13,9 +15,10 @@ from scipy.interpolate import BSpline
 from .._common.checks import check_choice, check_integer, check_switch, finite_vector
 from .._common.linalg import Array, Matrix, is_dense, row_norms, scale_rows, svd
 from .._common.names import number_repeats
-from .._data.layout import Layout
-from ._model import Hints, Model
-from ._plans import TermPlan
+from .._data.table import Table
+from .._notes import note
+from ._model import Model, Structure
+from ._plans import Context, Plan, TermPlan
 from ._terms import Term
 
 # Plain powers of x are kept up to the first condition number, and can be insisted on up to the
@@ -27,9 +30,13 @@ _FEW_COEFFICIENTS = 50
 
 
 def _basis_model(
-    plan: TermPlan, values: Callable[[Matrix, Array], Array], design: Callable[[Matrix], Matrix]
+    plan: TermPlan,
+    values: Callable[[Matrix, Array], Array],
+    design: Callable[[Matrix], Matrix],
+    **known: Any,
 ) -> Model:
-    return Model(plan["names"], values, lambda X, _: design(X), list(range(len(plan["names"]))))
+    structure = Structure(list(range(len(plan["names"]))), **known)
+    return Model(plan["names"], values, lambda X, _: design(X), structure)
 
 
 class Linear(Term):
@@ -46,15 +53,18 @@ class Linear(Term):
     def __init__(self, fit_intercept: bool = True) -> None:
         self.fit_intercept = fit_intercept
 
-    def _features(self, layout: Layout, hints: Hints) -> None:
+    def _check_input(self, X: Table) -> None:
+        pass
+
+    def _features(self, context: Context) -> None:
         return None
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
+    def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
         check_switch(self.fit_intercept, "fit_intercept")
-        names = [layout.label(j) for j in range(layout.n_columns)]
+        names = [context.layout.label(j) for j in range(context.layout.n_columns)]
         return {"names": number_repeats(names + ["intercept"] * bool(self.fit_intercept))}
 
-    def _model(self, plan: TermPlan) -> Model:
+    def _model(self, plan: TermPlan, whole: Plan) -> Model:
         def values(X: Matrix, theta: Array) -> Array:
             return X @ theta[:-1] + theta[-1] if self.fit_intercept else X @ theta
 
@@ -89,16 +99,17 @@ class Polynomial(Term):
         self.feature = feature
         self.center = center
 
-    def _features(self, layout: Layout, hints: Hints) -> list[int | str]:
+    def _features(self, context: Context) -> list[int | str]:
         return [self.feature]
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
+    def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
         check_integer(self.degree, 0, "Polynomial's degree", _MOST_POWER)
         names = [f"c{k}" for k in range(self.degree + 1)]
         if not isinstance(self.center, str):
             (center,) = finite_vector([self.center], "Polynomial's center")
             return {"names": names, "center": float(center)}
         check_choice(self.center, ["auto"], "Polynomial's center, if not a number,")
+        X, hints = rows(), context.hints
         low, high = float(X.min()), float(X.max())
         condition = _condition(low, high, self.degree)
         if condition <= _WELL_CONDITIONED:
@@ -116,19 +127,18 @@ class Polynomial(Term):
             )
         return {"names": names, "center": 0.0}
 
-    def _model(self, plan: TermPlan) -> Model:
+    def _model(self, plan: TermPlan, whole: Plan) -> Model:
         center, degree = plan["center"], len(plan["names"]) - 1
         model = _basis_model(
             plan,
             lambda X, theta: polyval(X[:, 0] - center, theta),
             lambda X: _power_terms(center, degree, X[:, 0], 0),
+            is_constant=not degree,
+            derivative_terms=partial(_power_terms, center, degree),
+            exact_order=degree,
         )
-        model.is_constant = not degree
-        model.derivative_terms, model.exact_order = partial(_power_terms, center, degree), degree
-        if center:
-            shift = f"{'-' if center > 0 else '+'} {abs(center):.15g}"
-            model.remark = f" The polynomial is in powers of (x {shift})."
-        return model
+        moved = note("center", sign="-" if center > 0 else "+", shift=abs(center))
+        return replace(model, remarks=lambda _: [moved]) if center else model
 
 
 def _power_terms(center: float, degree: int, x: Array, order: int) -> Array:
@@ -181,14 +191,15 @@ class Spline(Term):
         self.knots = knots
         self.feature = feature
 
-    def _features(self, layout: Layout, hints: Hints) -> list[int | str]:
+    def _features(self, context: Context) -> list[int | str]:
         return [self.feature]
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
+    def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
         check_integer(self.degree, 1, "Spline's degree", _MOST_SPLINE_DEGREE)
         if isinstance(self.knots, str):
             check_choice(self.knots, ("uniform", "quantile"), "Spline's knots, if not an array,")
             check_integer(self.n_knots, 2, "Spline's n_knots", _MOST_KNOTS)
+            X = rows()
             if self.knots == "uniform":
                 knots = np.linspace(X.min(), X.max(), self.n_knots)
             else:
@@ -203,13 +214,12 @@ class Spline(Term):
             )
         return {"names": [f"b{k}" for k in range(len(knots) + self.degree - 1)], "knots": knots}
 
-    def _model(self, plan: TermPlan) -> Model:
+    def _model(self, plan: TermPlan, whole: Plan) -> Model:
         basis = _SplineBasis(plan["knots"], len(plan["names"]))
-        model = _basis_model(plan, basis.values, basis.design)
-        model.knots = {0: plan["knots"]}
+        known: dict[str, Any] = {"knots": {0: plan["knots"]}}
         if len(plan["names"]) <= _FEW_COEFFICIENTS:
-            model.derivative_terms, model.exact_order = basis.derivative_terms, basis.degree - 1
-        return model
+            known |= {"derivative_terms": basis.derivative_terms, "exact_order": basis.degree - 1}
+        return _basis_model(plan, basis.values, basis.design, **known)
 
 
 class _SplineBasis:

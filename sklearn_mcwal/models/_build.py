@@ -1,106 +1,145 @@
-"""Every form of `model_fn` becomes a plan at `fit`, and the plan becomes a Model."""
+"""Every `model_fn` becomes a term. At `fit` the term makes a plan, and from that a Model."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from .._common.checks import read_jac
-from .._common.linalg import Array
-from .._data.layout import Layout
-from .._formula import parse_formula
+from .._common.linalg import Array, dense
+from .._common.names import number_repeats
+from .._data.dask_arrays import is_lazy
+from .._data.table import Table
 from ._bases import Linear
-from ._combined import curves_model, plan_curves
-from ._complex import in_parts
-from ._formula_names import plan_formula, question_names
-from ._function import function_model
-from ._model import Hints, Model
-from ._plans import CurvesPlan, FormulaPlan, FunctionPlan, Plan
-from ._signature import plan_function
-from ._terms import Term
-from ._text import formula_model
+from ._combined import columns_read, joined_model
+from ._function import Function
+from ._model import Model
+from ._plans import Context, Plan
+from ._terms import Formula, Negated, Term
 
 
-def is_linear_regression(model_fn: object) -> bool:
-    """Tell whether the model is the default one, which has `coef_` and takes sparse X."""
-    return model_fn is None or isinstance(model_fn, Linear)
+class _Default(Linear):
+    """The model for `model_fn=None`, which like scikit-learn's own needs a matrix."""
 
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return repr(Linear())
 
-def is_curve(model_fn: object) -> bool:
-    """Tell whether the model is made of ready-made curves, and so fits any number of outputs."""
-    return model_fn is None or isinstance(model_fn, Term)
+    def _name(self) -> str:
+        return "linear"
 
-
-def plan_model(
-    model_fn: Any,
-    layout: Layout,
-    hints: Hints,
-    outputs: tuple[int, ...],
-    training: Callable[[list[int]], Array],
-    is_complex: bool = False,
-) -> Plan:
-    """Decide what the model reads and fits; `training(columns)` returns those columns of X."""
-    plan = _plan_by_form(model_fn, layout, hints, outputs, training)
-    if is_complex:
-        if _is_always_real(model_fn):
+    def _check_input(self, X: Table) -> None:
+        if len(X.shape) != 2:
             raise ValueError(
-                f"Complex data not supported by model_fn={model_fn!r:.60}, whose values are real. "
-                "For a complex y, write a formula with 1j or a function with complex values."
+                f"X has shape {X.shape}, but the default model needs a 2D array. Reshape your data "
+                "with X.reshape(-1, 1) for one feature, or X.reshape(1, -1) for one sample."
             )
-        plan["is_complex"] = True
-    return plan
 
 
-def _is_always_real(model_fn: Any) -> bool:
-    if isinstance(model_fn, str):
-        return not parse_formula(model_fn, "model_fn").tree.is_complex
-    return is_curve(model_fn) and (model_fn or Linear())._is_always_real()
-
-
-def _plan_by_form(
-    model_fn: Any,
-    layout: Layout,
-    hints: Hints,
-    outputs: tuple[int, ...],
-    training: Callable[[list[int]], Array],
-) -> Plan:
-    if is_curve(model_fn):
-        return plan_curves(model_fn or Linear(), layout, hints, outputs, training)
-    if isinstance(model_fn, str):
-        if outputs and outputs[0] > 1:
-            raise ValueError(
-                f"y has {outputs[0]} columns, but a formula gives one. Fit each column, or write "
-                "model_fn as a function that returns them all."
-            )
-        plan = plan_formula(model_fn, layout, hints, outputs)
-        question_names(plan, layout, hints)
-        return plan
+def as_term(model_fn: Any, jac: Any = None) -> Term:
+    """Return the term for any form of `model_fn`."""
+    jac = read_jac(jac)
     if isinstance(model_fn, type) and issubclass(model_fn, Term):
         raise TypeError(f"model_fn must be a curve, not its class: write {model_fn.__name__}().")
-    if not callable(model_fn):
+    if not isinstance(model_fn, Term | str | None):
+        if callable(model_fn):
+            return Function(model_fn, jac)
         raise TypeError(
             "model_fn must be a function, a formula, a curve from sklearn_mcwal.models, or None; "
             f"got {model_fn!r:.60}."
         )
-    return plan_function(model_fn, layout, hints, outputs)
-
-
-def build_model(model_fn: Any, jac: Any, plan: Plan) -> Model:
-    """Build the planned model."""
-    jac = read_jac(jac)
-    if not is_curve(model_fn) and not isinstance(model_fn, str):
-        model = function_model(model_fn, jac, cast(FunctionPlan, plan))
-    elif jac is not None:
+    if jac is not None:
         raise ValueError(
             "jac is for a model_fn that is a function. Formulas and ready-made curves have their "
             "own derivatives, so leave it out."
         )
-    elif isinstance(model_fn, str):
-        model = formula_model(model_fn, cast(FormulaPlan, plan))
-    else:
-        model = curves_model(model_fn or Linear(), cast(CurvesPlan, plan))
-    return finished(model, plan)
+    return Formula(model_fn) if isinstance(model_fn, str) else model_fn or _Default()
 
 
-def finished(model: Model, plan: Plan) -> Model:
-    """Give a model its plan's columns and outputs."""
-    model.columns, model.outputs = plan["columns"], tuple(plan["outputs"])
-    return in_parts(model) if "is_complex" in plan else model
+def plan_model(
+    term: Term, context: Context, training: Callable[[list[int]], Array], is_complex: bool
+) -> Plan:
+    """Decide what the model reads and fits; `training(columns)` returns those columns of X."""
+    leaves, layout, outputs = term._leaves(), context.layout, context.outputs
+    context = context._replace(is_alone=leaves[0] is term)
+    features = [leaf._features(context) for leaf in leaves]
+    positions = [
+        list(range(layout.n_columns))
+        if wanted is None
+        else [layout.position(each, f"model_fn={type(leaf).__name__}(...)") for each in wanted]
+        for leaf, wanted in zip(leaves, features)
+    ]
+    columns = sorted({j for own in positions for j in own}) or [0]
+    place, plans = {j: i for i, j in enumerate(columns)}, []
+    for leaf, own in zip(leaves, positions):
+        reads = None if own == columns else [place[j] for j in own]
+        plans.append(leaf._plan(context, lambda: columns_read(training(columns), reads)))  # noqa: B023
+        plans[-1]["reads"] = reads
+    if is_complex and term._is_always_real():
+        raise ValueError(
+            f"Complex data not supported by model_fn={term!r:.60}, whose values are real. For a "
+            "complex y, write a formula with 1j or a function with complex values."
+        )
+    names = [name for plan in plans for name in plan["names"]]
+    names = number_repeats(names) if len(plans) > 1 else names
+    if outputs and outputs[0] > 1 and term._is_copied_by_output:
+        names = [f"{name}_{output}" for output in range(outputs[0]) for name in names]
+    by_name = any(features) and all(
+        wanted is not None and all(isinstance(each, str) for each in wanted) for wanted in features
+    )
+    return Plan(
+        names=names, columns=columns, by_name=by_name, outputs=outputs, is_complex=is_complex,
+        terms=plans,
+    )  # fmt: skip
+
+
+def build_model(term: Term, plan: Plan, only: int | None = None) -> Model:
+    """Build the planned model, or with `only`, that term of its outer sum."""
+    leaves = [leaf._model(own, plan) for leaf, own in zip(term._leaves(), plan["terms"])]
+    model = joined_model(term, leaves, plan, only) if term._is_copied_by_output else leaves[0]
+    model = replace(model, columns=plan["columns"], outputs=tuple(plan["outputs"]))
+    return _in_parts(model) if plan["is_complex"] else model
+
+
+def component_builders(term: Term) -> dict[str, Callable[[Plan], Model]]:
+    """Return, for each term of the outer sum by name, what builds it from the whole plan."""
+    if (summands := term._summands()) is not None:
+        return {name: partial(build_model, each) for name, each in summands.items()}
+    names = number_repeats([_component_name(each) for each in term._terms()])
+    return {name: partial(build_model, term, only=k) for k, name in enumerate(names)}
+
+
+def _component_name(term: Term) -> str:
+    if isinstance(term, Negated):
+        return f"-{_component_name(term.terms[0])}".removeprefix("--")
+    names = [leaf.text if isinstance(leaf, Formula) else leaf._name() for leaf in term._leaves()]
+    return names[0] if len(names) == 1 else term._name()
+
+
+def _in_parts(model: Model) -> Model:
+    """Return the model with each value's real and imaginary parts side by side."""
+
+    def values(X: Array, theta: Array) -> Array:
+        whole = np.ascontiguousarray(model.values(X, theta), dtype=complex)
+        return whole.reshape(len(X), -1).view(float)
+
+    def jacobian(X: Array, theta: Array) -> Array:
+        assert model.jacobian is not None
+        whole = dense(model.jacobian(X, theta))
+        return np.stack([whole.real, whole.imag], axis=1).reshape(-1, len(theta))
+
+    defaults, guess = model.defaults, model.defaults.guess
+    if guess is not None:
+        defaults = defaults._replace(guess=lambda X, y: guess(X, as_complex(y, model.outputs)))
+    return replace(
+        model, values=values, jacobian=model.jacobian and jacobian, defaults=defaults,
+        outputs=(2 * model.n_outputs,), is_complex=True,
+    )  # fmt: skip
+
+
+def as_complex(parts: Any, outputs: tuple[int, ...]) -> Any:
+    """Join real and imaginary parts that stand side by side, into rows of this shape."""
+    if is_lazy(parts):
+        return (parts[:, ::2] + 1j * parts[:, 1::2]).reshape(len(parts), *outputs)
+    return np.ascontiguousarray(parts).view(complex).reshape(len(parts), *outputs)

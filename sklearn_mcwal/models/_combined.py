@@ -10,56 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from .._common.linalg import DENSE_LIMIT, Array, Matrix, dense, is_dense, scale_rows
-from .._common.names import number_repeats
-from .._data.layout import Layout
-from ._model import Guess, Hints, Model
-from ._plans import CurvesPlan
+from .._notes import Note
+from ._model import Defaults, Guess, Model, Structure
+from ._plans import Plan
 from ._terms import Term
 
 
-def plan_curves(
-    curve: Term,
-    layout: Layout,
-    hints: Hints,
-    outputs: tuple[int, ...],
-    training: Callable[[list[int]], Array],
-) -> CurvesPlan:
-    """Plan each term; `training(columns)` returns those columns of the rows that count."""
-    terms = curve._leaves()
-    features = [term._features(layout, hints) for term in terms]
-    positions = [
-        list(range(layout.n_columns))
-        if wanted is None
-        else [
-            layout.position(feature, f"model_fn={type(term).__name__}(...)") for feature in wanted
-        ]
-        for term, wanted in zip(terms, features)
-    ]
-    columns = sorted({j for own in positions for j in own}) or [0]
-    place, X = {j: i for i, j in enumerate(columns)}, training(columns)
-    plans = []
-    for term, own in zip(terms, positions):
-        reads = None if own == columns else [place[j] for j in own]
-        plan = term._plan(_take(X, reads), layout, hints)
-        plan["reads"] = reads
-        plans.append(plan)
-    names = number_repeats([name for plan in plans for name in plan["names"]])
-    if outputs and outputs[0] > 1:
-        names = [f"{name}_{output}" for output in range(outputs[0]) for name in names]
-    by_name = any(features) and all(
-        wanted is not None and all(isinstance(feature, str) for feature in wanted)
-        for wanted in features
-    )
-    return {
-        "names": names,
-        "columns": columns,
-        "by_name": by_name,
-        "outputs": outputs,
-        "terms": plans,
-    }
-
-
-def _take(X: Matrix, reads: list[int] | None) -> Matrix:
+def columns_read(X: Matrix, reads: list[int] | None) -> Matrix:
+    """Return a leaf's own columns."""
     return X if reads is None else X[:, reads]
 
 
@@ -79,55 +37,36 @@ class _Part:
     output: int
 
     def columns(self, X: Matrix) -> Matrix:
-        return _take(X, self.reads)
+        return columns_read(X, self.reads)
 
 
-def curves_model(curve: Term, plan: CurvesPlan, only: int | None = None) -> Model:
-    """Join the leaves. With several outputs, each has a full set of parameters.
+def joined_model(curve: Term, models: list[Model], plan: Plan, only: int | None = None) -> Model:
+    """Join the leaves' models. With several outputs, each has a full set of parameters.
 
     With `only`, the values are those of that term of the outer sum.
     """
-    kind: Any = {"is_complex": True} if "is_complex" in plan else {}
-    models = [term._model(own | kind) for term, own in zip(curve._leaves(), plan["terms"])]
-    joined = _Joined(curve, models, plan)
+    joined, names = _Joined(curve, models, plan), plan["names"]
     if only is not None:
-        return Model(plan["names"], partial(joined.values, only=only), row_wise=False)
-    model = Model(plan["names"], joined.values, guess=joined.guess, linear=joined.linear())
-    if all(term.jacobian is not None for term in models):
-        model.jacobian = joined.jacobian
-    if len(joined.parts) == 1 and joined.signs == [1.0] and not kind:
-        model.derivative_terms, model.exact_order = (
-            models[0].derivative_terms,
-            models[0].exact_order,
-        )
-    model.row_wise = all(term.row_wise for term in models)
-    model.is_constant = all(term.is_constant for term in models)
-    model.remark = "".join(term.remark for term in models)
-    for part in joined.parts:
-        _take_over(model, part)
-    return model
-
-
-def _take_over(model: Model, part: _Part) -> None:
-    """Give the whole model a part's bounds, advice and knots, under its own names and columns."""
-    renamed = dict(zip(part.model.names, model.names[part.own]))
-    model.if_unidentified |= {renamed[n]: t for n, t in part.model.if_unidentified.items()}
-    model.bounds |= {renamed[name]: limits for name, limits in part.model.bounds.items()}
-    for knots in part.model.knots.values():
-        column = (part.reads or [0])[0]
-        known = model.knots.get(column)
-        model.knots[column] = knots if known is None else np.union1d(known, knots)
+        return Model(names, partial(joined.values, only=only), structure=Structure(row_wise=False))
+    bounds = {
+        names[part.own.start + part.model.names.index(name)]: limits
+        for part in joined.parts
+        for name, limits in part.model.defaults.bounds.items()
+    }
+    jacobian = joined.jacobian if all(leaf.jacobian is not None for leaf in models) else None
+    defaults = Defaults(bounds, guess=joined.guess)
+    return Model(names, joined.values, jacobian, joined.structure(), defaults, joined.remarks)
 
 
 class _Joined:
     """`signs` has each leaf's sign, or is None if some leaves are multiplied."""
 
-    def __init__(self, curve: Term, models: list[Model], plan: CurvesPlan) -> None:
+    def __init__(self, curve: Term, models: list[Model], plan: Plan) -> None:
         self._curve, self._terms = curve, curve._terms()
         self.signs = curve._combine(repeat(1.0))[1] if len(self._terms) == len(models) else None
         self._outputs, self._type = (
             tuple(plan["outputs"]),
-            complex if "is_complex" in plan else float,
+            complex if plan["is_complex"] else float,
         )
         self._n_outputs = self._outputs[0] if self._outputs else 1
         self.parts, first = [], 0
@@ -138,11 +77,31 @@ class _Joined:
                 )
                 first += len(model.names)
 
-    def linear(self) -> list[int] | None:
-        """Return the parameters that enter linearly, which is known only of a sum."""
-        if not self.signs or any(part.model.linear is None for part in self.parts):
-            return None
-        return [part.own.start + j for part in self.parts for j in part.model.linear or ()]
+    def structure(self) -> Structure:
+        """Return what the leaves' structures imply. Linearity is known only of a sum."""
+        own = [part.model.structure for part in self.parts]
+        if len(own) == 1 and self.signs == [1.0] and self._type is float:
+            return own[0]
+        linear = None
+        knots: dict[int, Array] = {}
+        if self.signs and all(each.linear is not None for each in own):
+            linear = [
+                p.own.start + j for p, each in zip(self.parts, own) for j in each.linear or ()
+            ]
+        for part, each in zip(self.parts, own):
+            for places in each.knots.values():
+                column = (part.reads or [0])[0]
+                knots[column] = np.union1d(knots.get(column, places), places)
+        row_wise, is_constant = all(s.row_wise for s in own), all(s.is_constant for s in own)
+        return Structure(linear, row_wise, is_constant, knots)
+
+    def remarks(self, is_unidentified: Callable[[int], bool]) -> list[Note]:
+        return [
+            each
+            for part in self.parts
+            if not part.output
+            for each in part.model.remarks(lambda j: is_unidentified(part.own.start + j))  # noqa: B023
+        ]
 
     def _leaf_values(self, X: Matrix, theta: Array) -> Iterator[Array]:
         return (part.model.values(part.columns(X), theta[part.own]) for part in self.parts)
@@ -183,6 +142,6 @@ class _Joined:
         return [
             Guess(guess.index + part.own.start, guess.values)
             for part in self.parts
-            if part.model.guess is not None
-            for guess in part.model.guess(part.columns(X), targets[:, part.output])
+            if part.model.defaults.guess is not None
+            for guess in part.model.defaults.guess(part.columns(X), targets[:, part.output])
         ]

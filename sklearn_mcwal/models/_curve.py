@@ -1,16 +1,15 @@
 """The base class of the ready-made curves."""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._common.checks import model_result
 from .._common.linalg import Array
-from .._data.layout import Layout
-from ._model import Guess, Hints, Model, as_jacobian
-from ._plans import TermPlan
+from ._model import Defaults, Guess, Model, Structure, as_jacobian
+from ._plans import Context, Plan, TermPlan
 from ._terms import Sum, Term
 
 __all__ = ["Curve", "Sum"]  # pickles of format 1 look for Sum here
@@ -75,14 +74,14 @@ class Curve(Term):
         """
         return ()
 
-    def _features(self, layout: Layout, hints: Hints) -> list[int | str]:
+    def _features(self, context: Context) -> list[int | str]:
         return [self.feature]
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
+    def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
         return {"names": self.parameters}
 
-    def _model(self, plan: TermPlan) -> Model:
-        names, owner, is_complex = plan["names"], type(self).__name__, "is_complex" in plan
+    def _model(self, plan: TermPlan, whole: Plan) -> Model:
+        names, owner, is_complex = plan["names"], type(self).__name__, whole["is_complex"]
 
         def values(X: Array, theta: Array) -> Array:
             result = self.value(X[:, 0].copy(), *theta)
@@ -110,4 +109,5 @@ class Curve(Term):
         linear = [names.index(name) for name in self.linear] or None
         # A user's curve may look across its rows, as a convolution does.
         ours = type(self).value.__module__.startswith(__package__)
-        return Model(names, values, jacobian if exact else None, linear, ours, bounds, guess=guess)
+        structure, defaults = Structure(linear, ours), Defaults(bounds, guess=guess)
+        return Model(names, values, jacobian if exact else None, structure, defaults)

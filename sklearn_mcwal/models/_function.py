@@ -9,12 +9,52 @@ import numpy as np
 from .._common.checks import DOMAIN_ERRORS, model_result, real_matrix
 from .._common.linalg import Array, Matrix
 from .._data.layout import KEEP_NAMES
-from ._model import Model
-from ._plans import FunctionPlan
+from .._notes import Note, note
+from ._model import Defaults, Model, Structure, WrongShapeError
+from ._plans import Context, Plan, TermPlan
+from ._signature import data_columns, plan_function
+from ._terms import Term
+
+# So many rows are tried, to see whether a function takes one number at a time.
+_TRIED_ROWS = 3
+# A function that fails on a vector X is tried on so many columns, to explain the failure.
+_MOST_COLUMNS = 16
 
 
-class WrongShapeError(ValueError):
-    """The model did not return one prediction for each row and output."""
+class Function(Term):
+    """A Python function as the whole model, with its Jacobian if that is given."""
+
+    _is_copied_by_output = False
+
+    def __init__(self, function: Callable[..., Any], jac: Callable[..., Any] | None) -> None:
+        self.function, self.jac = function, jac
+
+    def _title(self) -> str:
+        plain = getattr(self.function, "func", self.function)
+        return getattr(plain, "__name__", type(self.function).__name__)
+
+    def _is_always_real(self) -> bool:
+        return False
+
+    def _summands(self) -> None:
+        raise ValueError(
+            "A model_fn that is a function has no components that can be told apart. Write it as a "
+            "formula or a sum of curves, or call its parts yourself with named_params_."
+        )
+
+    def _features(self, context: Context) -> list[str] | None:
+        names = context.layout.names or ()
+        return [names[j] for j in sorted(data_columns(self.function, context))] or None
+
+    def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
+        return plan_function(self.function, context)
+
+    def _model(self, plan: TermPlan, whole: Plan) -> Model:
+        caller = _Caller(self.function, self.jac, plan, whole)
+        return Model(
+            plan["names"], caller.values, self.jac and caller.jacobian, Structure(row_wise=False),
+            Defaults(starts=plan["call"]["starts"]), caller.remarks,
+        )  # fmt: skip
 
 
 class _One(float):
@@ -24,32 +64,27 @@ class _One(float):
         return [float(self)][index]
 
 
-def _wants_a_number(error: Exception) -> bool:
-    """Tell whether NumPy has refused to treat an array as one number."""
-    signs = ("truth value of an array", "converted to Python scalars", "with ndim > 0 to a scalar")
-    return any(sign in str(error) for sign in signs)
-
-
-def function_model(
-    function: Callable[..., Any], jac: Callable[..., Any] | None, plan: FunctionPlan
-) -> Model:
-    """Wrap the function and its Jacobian."""
-    caller = _Caller(function, jac, plan)
-    jacobian = None if jac is None else caller.jacobian
-    model = Model(plan["names"], caller.values, jacobian, row_wise=False, starts=plan["starts"])
-    model.went_by_rows = lambda: function in caller.scalar_functions
-    return model
+def _error_of(call: Callable[[], Any]) -> Exception | None:
+    try:
+        call()
+    except Exception as error:
+        return error
+    return None
 
 
 class _Caller:
-    def __init__(self, function: Callable[..., Any], jac: Any, plan: FunctionPlan) -> None:
-        self._function, self._jac, self._plan = function, jac, plan
-        self._data, self._outputs = plan["data"], tuple(plan["outputs"])
-        self._shape = (-1, *plan["row_shape"])
-        self.scalar_functions: list[Callable[..., Any]] = []
-        self._is_complex = "is_complex" in plan
-        self._plain = plan["style"] == "vector"
-        self._keywords = plan["names"][len(plan["names"]) - plan["keywords"] :]
+    def __init__(self, function: Callable[..., Any], jac: Any, plan: TermPlan, whole: Plan) -> None:
+        call, self._names = plan["call"], plan["names"]
+        self._function, self._jac = function, jac
+        self._data, self._outputs = call["data"], tuple(whole["outputs"])
+        self._shape = (-1, *call["row_shape"])
+        self._scalar_functions: list[Callable[..., Any]] = []
+        self._is_complex = whole["is_complex"]
+        self._plain = call["style"] == "vector"
+        self._keywords = self._names[len(self._names) - call["keywords"] :]
+
+    def remarks(self, is_unidentified: Callable[[int], bool]) -> list[Note]:
+        return [note("row_by_row")] * (self._function in self._scalar_functions)
 
     def values(self, X: Array, theta: Array) -> Array:
         result = model_result(
@@ -77,36 +112,44 @@ class _Caller:
         return read(result.real) + 1j * read(result.imag) if self._is_complex else read(result)
 
     def _result(self, function: Callable[..., Any], X: Array, theta: Array) -> Any:
-        if function in self.scalar_functions and theta.ndim == 1:
+        if function in self._scalar_functions and theta.ndim == 1:
             return self._by_rows(function, X, theta)
         try:
             return self._call(function, X, theta, self._shape)
         except Exception as error:
             return self._after_failure(function, X, theta, error)
 
-    def _by_rows(
-        self, function: Callable[..., Any], X: Array, theta: Array, first: Exception | None = None
-    ) -> Array | None:
-        """Call a function that is written for one row. A row outside its domain gives NaN.
-
-        As a trial after a `first` error, return None if the function fails in any other way.
-        """
-        rows = X[:, self._data] if self._data is not None else X.reshape(self._shape)
-        lone = self._plain and len(theta) == 1
+    def _by_rows(self, function: Callable[..., Any], X: Array, theta: Array) -> Array:
+        """Call a function that is written for one row. A row outside its domain gives NaN."""
         results: list[Any] = []
-        for row in rows.copy():
-            data = row if self._data is not None else [row if row.size > 1 else row.ravel()[0]]
+        for i in range(len(X)):
             try:
-                results.append(self._with_data(function, data, _One(theta[0]) if lone else theta))
-            except Exception as error:
-                if isinstance(error, DOMAIN_ERRORS) and not _wants_a_number(error):
-                    results.append(None)
-                elif first is None:
-                    raise
-                else:
-                    return None
+                results.append(self._on_row(function, X[i], theta))
+            except DOMAIN_ERRORS:
+                results.append(None)
         shape = next((np.shape(r) for r in results if r is not None), self._outputs)
         return np.array([np.full(shape, np.nan) if r is None else r for r in results])
+
+    def _on_row(self, function: Callable[..., Any], row: Array, theta: Array) -> Any:
+        if self._data is not None:
+            data = list(row[self._data])
+        else:
+            data = [row.reshape(self._shape[1:]).copy() if row.size > 1 else row[0]]
+        lone = self._plain and len(theta) == 1
+        return self._with_data(function, data, _One(theta[0]) if lone else theta)
+
+    def _takes_one_row(self, function: Callable[..., Any], X: Array, theta: Array) -> bool:
+        """Tell whether the function fails on two copies of a row, and not so on the row itself."""
+        for row in X[np.linspace(0, len(X) - 1, _TRIED_ROWS).astype(int)]:
+            twice = _error_of(
+                partial(self._call, function, np.array([row, row]), theta, self._shape)
+            )
+            once = _error_of(partial(self._on_row, function, row, theta))
+            # Outside its domain, math.log gives a ValueError for a number, and a TypeError for two.
+            in_domain = isinstance(once, DOMAIN_ERRORS) and isinstance(twice, TypeError)
+            if isinstance(twice, TypeError | ValueError) and (once is None or in_domain):
+                return True
+        return False
 
     def _call(
         self, function: Callable[..., Any], X: Array, theta: Any, shape: tuple[int, ...]
@@ -135,11 +178,10 @@ class _Caller:
                 return self._call(function, X, theta[0], self._shape)
             except Exception:
                 pass  # the first error is the one to report
-        if _wants_a_number(error) and theta.ndim == 1:
-            if (result := self._by_rows(function, X, theta, error)) is not None:
-                self.scalar_functions.append(function)
-                return result
-            error.add_note("model_fn gets arrays: use np.exp for math.exp, and np.where for an if.")
+        may_want_numbers = isinstance(error, TypeError | ValueError | DeprecationWarning)
+        if may_want_numbers and theta.ndim == 1 and self._takes_one_row(function, X, theta):
+            self._scalar_functions.append(function)
+            return self._by_rows(function, X, theta)
         self._refuse_other_layouts(X, theta, error)
         if self._plain and (isinstance(error, IndexError) or (lone and type(error) is ValueError)):
             error.add_note(
@@ -154,7 +196,7 @@ class _Caller:
             return
         given, names = (
             X.reshape(self._shape),
-            "theta" if self._plain else ", ".join(self._plan["names"]),
+            "theta" if self._plain else ", ".join(self._names),
         )
         if self._plain and self._works(lambda: self._function(theta.copy(), given.copy()), X):
             raise WrongShapeError(
@@ -173,8 +215,11 @@ class _Caller:
         try:
             result = self._call(self._function, X, theta, (-1, 1))
             works = np.shape(result) in ((len(X), *self._outputs), (len(X), 1))
-        except Exception:
-            works = isinstance(cause, IndexError) and "too many indices" in str(cause)
+        except Exception:  # it may need more columns than one
+            wide = np.repeat(X, _MOST_COLUMNS, axis=1)
+            works = isinstance(cause, IndexError) and not _error_of(
+                partial(self._call, self._function, wide, theta, wide.shape)
+            )
         if works:
             raise WrongShapeError(
                 "X is one-dimensional, but model_fn needs a two-dimensional X. Reshape your data "

@@ -1,12 +1,17 @@
 """What every form of `model_fn` becomes, and what is known when it is built."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._common.linalg import Array, Matrix
+from .._notes import Note
+
+
+class WrongShapeError(ValueError):
+    """The model did not return one prediction for each row and output."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,40 +42,64 @@ class Guess:
     values: Array
 
 
-@dataclass(eq=False)
+class Structure(NamedTuple):
+    """What is known of a model's form.
+
+    Attributes
+    ----------
+    linear : list of int or None
+        The parameters that enter linearly, all at once; None if that is not known.
+    row_wise : bool
+        Whether a row's prediction is known to depend on that row alone.
+    is_constant : bool
+        Whether the model was written to ignore X.
+    knots : dict
+        For a column, the points where the curve's pieces meet.
+    derivative_terms, exact_order : callable, int
+        For a linear curve of one column, ``derivative_terms(x, order)`` gives the matrix that
+        turns θ into its derivative in x, for orders up to `exact_order`.
+    """
+
+    linear: list[int] | None = None
+    row_wise: bool = True
+    is_constant: bool = False
+    knots: Mapping[int, Array] = {}
+    derivative_terms: Callable[[Array, int], Matrix] | None = None
+    exact_order: int = -1
+
+
+class Defaults(NamedTuple):
+    """A model's natural bounds and default starts, by name, and its guesses from X and y."""
+
+    bounds: Mapping[str, tuple[float, float]] = {}
+    starts: Mapping[str, float] = {}
+    guess: Callable[[Array, Array], list[Guess]] | None = None
+
+
+# Returns the remarks after a fit, given a test of whether parameter j is unidentified.
+Remarks: TypeAlias = Callable[[Callable[[int], bool]], list[Note]]
+
+
+def _no_remarks(is_unidentified: Callable[[int], bool]) -> list[Note]:
+    return []
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Model:
-    """Predictions and their derivatives, for the planned columns of X as a 2-D array.
+    """Predictions and their derivatives, for the planned `columns` of X as a 2-D array.
 
     `values(X, theta)` has one row for each of X, and may be a buffer that the next call reuses.
-    `jacobian(X, theta)`, if known, has one row for each value. `linear` lists parameters that
-    enter linearly, all at once; None if unknown. `row_wise` tells that a row's prediction is known
-    to depend on that row alone. `knots` maps a column to the points where the curve's pieces meet.
-    For a linear curve of one column, `derivative_terms(x, order)` may give the matrix that turns θ
-    into its derivative in x, for orders up to `exact_order`.
-    `remark` joins the fit's message, as does `if_unidentified` for a parameter that is.
-    `went_by_rows()` tells that a function had to be called for each row.
-    `is_constant` tells that the model was written to ignore X. `columns` are the plan's, and
-    `outputs` is the shape of one row of values. If `is_complex`, these are pairs of real and
-    imaginary parts.
+    `jacobian(X, theta)`, if known, has one row for each value. `outputs` is the shape of one row
+    of values; if `is_complex`, they are pairs of real and imaginary parts.
     """
 
     names: list[str]
     values: Callable[[Array, Array], Array]
     jacobian: Callable[[Array, Array], Matrix] | None = None
-    linear: list[int] | None = None
-    row_wise: bool = True
-    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
-    starts: dict[str, float] = field(default_factory=dict)
-    guess: Callable[[Array, Array], list[Guess]] | None = None
-    knots: dict[int, Array] = field(default_factory=dict)
-    derivative_terms: Callable[[Array, int], Matrix] | None = None
-    exact_order: int = -1
-    remark: str = ""
-    if_unidentified: dict[str, str] = field(default_factory=dict)
-    went_by_rows: Callable[[], bool] = bool
-    is_constant: bool = False
+    structure: Structure = Structure()  # noqa: RUF009 - a tuple is immutable
+    defaults: Defaults = Defaults()  # noqa: RUF009
+    remarks: Remarks = _no_remarks
     columns: Sequence[int] = ()
-    column_names: Sequence[str] = ()
     outputs: tuple[int, ...] = ()
     is_complex: bool = False
 
@@ -80,9 +109,14 @@ class Model:
         return self.outputs[0] if self.outputs else 1
 
     @property
+    def row_wise(self) -> bool:
+        """Whether a row's prediction is known to depend on that row alone."""
+        return self.structure.row_wise
+
+    @property
     def is_linear(self) -> bool:
         """Whether the model is known to be affine in all its parameters."""
-        return self.linear is not None and len(self.linear) == len(self.names)
+        return len(self.structure.linear or ()) == len(self.names)
 
 
 def as_jacobian(derivatives: Sequence[Any], n_rows: int, is_complex: bool = False) -> Array:

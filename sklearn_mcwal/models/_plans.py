@@ -1,53 +1,45 @@
-"""All that is decided about a model at `fit`. Pickles hold these, so they are plain dicts."""
+"""All that is decided about a model at `fit`. Pickles hold the plans, so they are plain dicts."""
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 from .._common.linalg import Array
+from .._data.layout import Layout
+from ._model import Hints
 
 
-class Plan(TypedDict):
-    """What every model has.
+class Context(NamedTuple):
+    """What a term is planned for: X's columns, the other arguments, and the shape of a row of y.
 
-    `columns` are the positions in X that it reads, and `by_name` tells that it finds them by their
-    names. `outputs` is the shape of one row of y, and `is_complex` is there if y is.
+    `is_alone` tells that the term is the whole model.
     """
 
-    names: list[str]
-    columns: list[int]
-    by_name: bool
-    outputs: tuple[int, ...]
-    is_complex: NotRequired[bool]
+    layout: Layout
+    hints: Hints
+    outputs: tuple[int, ...] = ()
+    is_alone: bool = True
 
 
-class FormulaPlan(Plan):
-    """`data` maps each name that stands for data to its place among `columns`."""
+class Call(TypedDict):
+    """How a function is called.
 
-    data: dict[str, int]
-
-
-class CallingStyle(TypedDict):
-    """How a function takes its parameters: as one vector, or as numbers.
-
-    The last `keywords` of them are passed by name. `starts` are the arguments' defaults.
+    It takes its parameters as one vector or as numbers, the last `keywords` of them by name.
+    `starts` are their defaults. `data` holds each data argument's place among the term's columns,
+    or is None if one argument takes all of X, in rows of `row_shape`.
     """
 
     style: Literal["vector", "scalars"]
     keywords: int
     starts: dict[str, float]
-
-
-class FunctionPlan(Plan, CallingStyle):
-    """`data` holds each data argument's place among `columns`, or None if one takes all of X."""
-
     data: list[int] | None
     row_shape: tuple[int, ...]
 
 
 class TermPlan(TypedDict):
-    """One curve or formula of a combination.
+    """One curve, formula or function.
 
-    `reads` are its places among the sum's `columns`, or None for all. A polynomial has a `center`,
-    a spline has `knots`, and a formula has `data`.
+    `reads` are its places among the model's `columns`, or None for all. A polynomial has a
+    `center`, a spline has `knots`, and a function has a `call`. A formula has `data`: the place of
+    each name that stands for a column.
     """
 
     names: list[str]
@@ -55,10 +47,19 @@ class TermPlan(TypedDict):
     center: NotRequired[float]
     knots: NotRequired[Array]
     data: NotRequired[dict[str, int]]
-    is_complex: NotRequired[bool]
+    call: NotRequired[Call]
 
 
-class CurvesPlan(Plan):
-    """A combination of ready-made curves, with a plan for each of its leaves."""
+class Plan(TypedDict):
+    """A model, with a plan for each leaf of its term.
 
+    `columns` are the positions in X that it reads, and `by_name` tells that it finds them by their
+    names. `outputs` is the shape of one row of y.
+    """
+
+    names: list[str]
+    columns: list[int]
+    by_name: bool
+    outputs: tuple[int, ...]
+    is_complex: bool
     terms: list[TermPlan]

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._data.layout import Layout
 from ._model import Hints
-from ._plans import CallingStyle, FunctionPlan
+from ._plans import Call, Context, TermPlan
 
 Argument = inspect.Parameter
 _POSITIONAL = (Argument.POSITIONAL_ONLY, Argument.POSITIONAL_OR_KEYWORD)
@@ -21,10 +21,22 @@ _LIKE_A_PARAMETER = re.compile(
 _UNKNOWN = [Argument(name, Argument.POSITIONAL_ONLY) for name in ("X", "theta")]
 
 
-def plan_function(
-    function: Callable[..., Any], layout: Layout, hints: Hints, outputs: tuple[int, ...]
-) -> FunctionPlan:
+def data_columns(function: Callable[..., Any], context: Context) -> list[int]:
+    """Return the columns of X that the function's leading arguments name."""
+    return _data_columns(_checked_arguments(function), context.layout, context.hints)
+
+
+def plan_function(function: Callable[..., Any], context: Context) -> TermPlan:
     """Decide how to call the function."""
+    arguments, layout, hints = _checked_arguments(function), context.layout, context.hints
+    if not (data := _data_columns(arguments, layout, hints)):
+        _check_data_come_first([argument.name for argument in arguments], layout, hints)
+    places = [sorted(data).index(j) for j in data] or None
+    call = Call(style="vector", keywords=0, starts={}, data=places, row_shape=layout.row_shape)
+    return _with_parameters(call, arguments[len(data) or 1 :], hints)
+
+
+def _checked_arguments(function: Callable[..., Any]) -> list[Argument]:
     arguments = _arguments(function)
     if arguments and arguments[0].kind is Argument.VAR_POSITIONAL:
         arguments = _UNKNOWN
@@ -32,20 +44,7 @@ def plan_function(
         raise TypeError(
             "model_fn must take the data and then the parameters, as f(X, theta) or f(x, a, b)."
         )
-    data = _data_columns(arguments, layout, hints)
-    if not data:
-        _check_data_come_first([argument.name for argument in arguments], layout, hints)
-    columns = sorted(data) if data else list(range(layout.n_columns))
-    names, style = _parameters(arguments[len(data) or 1 :], hints)
-    return {
-        "names": names,
-        "outputs": outputs,
-        "columns": columns,
-        "by_name": bool(data),
-        "data": [columns.index(j) for j in data] or None,
-        "row_shape": layout.row_shape,
-        **style,
-    }
+    return arguments
 
 
 def _arguments(function: Callable[..., Any]) -> list[Argument]:
@@ -140,25 +139,23 @@ def _check_data_come_first(names: list[str], layout: Layout, hints: Hints) -> No
     warnings.warn(message, stacklevel=2)
 
 
-def _parameters(arguments: list[Argument], hints: Hints) -> tuple[list[str], CallingStyle]:
+def _with_parameters(call: Call, arguments: list[Argument], hints: Hints) -> TermPlan:
     count, first = hints.start_count, arguments[0]
     required = sum(argument.default is Argument.empty for argument in arguments[1:])
     starred = next((a for a in arguments if a.kind is Argument.VAR_POSITIONAL), None)
     lone = len(arguments) == 1 and not _is_number(first.default)
     too_many = not required and (count or 0) > len(arguments) and first.default is Argument.empty
     if first.kind in _POSITIONAL and (lone or too_many):
-        names = _vector_names(first.name, hints)
-        return names, {"style": "vector", "keywords": 0, "starts": {}}
+        return {"names": _vector_names(first.name, hints), "call": call}
     if count and not starred and all(a.default is not Argument.empty for a in arguments[count:]):
         arguments = arguments[:count]  # as in curve_fit, the rest keep their defaults
     names = [argument.name for argument in arguments]
     if starred is not None:
         names = _with_star_spread(names, starred.name, hints)
-    return names, {
-        "style": "scalars",
-        "keywords": sum(argument.kind is Argument.KEYWORD_ONLY for argument in arguments),
-        "starts": {a.name: float(a.default) for a in arguments if _is_number(a.default)},
-    }
+    call["style"] = "scalars"
+    call["keywords"] = sum(argument.kind is Argument.KEYWORD_ONLY for argument in arguments)
+    call["starts"] = {a.name: float(a.default) for a in arguments if _is_number(a.default)}
+    return {"names": names, "call": call}
 
 
 def _with_star_spread(names: list[str], starred: str, hints: Hints) -> list[str]:

@@ -2,19 +2,18 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Sequence
-from typing import Any, Self, TypeAlias, cast
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Self, TypeAlias
 
 from sklearn.base import BaseEstimator, clone
 
 from .._common.linalg import Array
 from .._common.names import number_repeats
-from .._data.layout import Layout
-from .._formula import parse_formula
-from ._formula_names import plan_formula, question_names
-from ._model import Hints, Model
-from ._plans import FormulaPlan, TermPlan
-from ._text import formula_model
+from .._data.table import Table
+from .._formula import LabelledFormula, outer_terms, parse_formula, split_labels
+from ._model import Model
+from ._plans import Context, Plan, TermPlan
+from ._text import formula_model, question_names, sort_names
 
 # A combination's value, and its derivative with respect to the value of each of its leaves.
 Combined: TypeAlias = tuple[Any, list[Any]]
@@ -24,6 +23,8 @@ class Term(BaseEstimator):
     """Anything that combines by ``+``, ``-`` and ``*``, also with a formula or a number."""
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to these methods
+    # Whether each column of y gets a copy of the parameters. If not, the term gives all columns.
+    _is_copied_by_output = True
 
     def __add__(self, other: Any) -> "Term":
         return _joined(Sum, self, other)
@@ -41,7 +42,7 @@ class Term(BaseEstimator):
         return Negated([self])
 
     def __sub__(self, other: Any) -> "Term":
-        term = _as_term(other)
+        term = _as_operand(other)
         return NotImplemented if term is None else self + -term
 
     def __rsub__(self, other: Any) -> "Term":
@@ -66,21 +67,40 @@ class Term(BaseEstimator):
     def _is_always_real(self) -> bool:
         return type(self).__module__.startswith(__package__)
 
-    def _features(self, layout: Layout, hints: Hints) -> list[int | str] | None:
+    def _title(self) -> str:
+        """Return the model as the summary's title shows it."""
+        return repr(self)
+
+    def _check_input(self, X: Table) -> None:
+        """Refuse an X that the term cannot take."""
+        if X.is_sparse:
+            raise TypeError(
+                "X is sparse, which only the linear model takes. Pass dense data, from X.toarray()."
+            )
+
+    def _labels(self) -> LabelledFormula:
+        """Return what the term says of groups."""
+        return split_labels("")
+
+    def _summands(self) -> Mapping[str, "Term"] | None:
+        """Return the parts of a leaf that is itself a sum, by name."""
+        return None
+
+    def _features(self, context: Context) -> Sequence[int | str] | None:
         """Return the columns that a leaf reads, by index or name; None for all."""
         raise NotImplementedError
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
-        """Return "names", and whatever else a leaf takes from its columns of the training X."""
+    def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
+        """Return a leaf's "names", and what it takes from `rows()`: its training columns."""
         raise NotImplementedError
 
-    def _model(self, plan: TermPlan) -> Model:
+    def _model(self, plan: TermPlan, whole: Plan) -> Model:
         """Return a leaf as a model of its own columns."""
         raise NotImplementedError
 
 
 class Formula(Term):
-    """A formula among curves.
+    """A formula, alone or among curves.
 
     Parameters
     ----------
@@ -88,27 +108,43 @@ class Formula(Term):
         The formula.
     """
 
+    _is_copied_by_output = False
+
     def __init__(self, text: str) -> None:
         self.text = text
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         return repr(self.text)
 
+    def _title(self) -> str:
+        return self.text
+
     def _is_always_real(self) -> bool:
-        return not parse_formula(self.text, "model_fn").tree.is_complex
+        return not parse_formula(self._labels().text, "model_fn").tree.is_complex
 
-    def _features(self, layout: Layout, hints: Hints) -> list[int | str]:
-        plan = plan_formula(self.text, layout, hints, (), alone=False)
-        names = layout.names if plan["by_name"] else None
-        return [names[j] if names else j for j in plan["columns"] if plan["data"]]
+    def _labels(self) -> LabelledFormula:
+        return split_labels(self.text)
 
-    def _plan(self, X: Array, layout: Layout, hints: Hints) -> TermPlan:
-        plan = plan_formula(self.text, layout, hints, (), alone=False)
-        question_names(plan, layout, hints)
-        return {"names": plan["names"], "data": plan["data"]}
+    def _summands(self) -> Mapping[str, Term]:
+        texts = outer_terms(self.text)
+        return dict(zip(number_repeats(texts), map(Formula, texts)))
 
-    def _model(self, plan: TermPlan) -> Model:
-        return formula_model(self.text, cast(FormulaPlan, plan))
+    def _features(self, context: Context) -> Sequence[int | str]:
+        if context.is_alone and context.outputs and context.outputs[0] > 1:
+            raise ValueError(
+                f"y has {context.outputs[0]} columns, but a formula gives one. Fit each column, or "
+                "write model_fn as a function that returns them all."
+            )
+        found, names = sort_names(self._labels().text, context), context.layout.names
+        return [names[j] for j in found.columns] if found.by_name and names else found.columns
+
+    def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
+        found = sort_names(self._labels().text, context)
+        question_names(found, context)
+        return {"names": found.parameters, "data": found.data}
+
+    def _model(self, plan: TermPlan, whole: Plan) -> Model:
+        return formula_model(self._labels().text, plan, whole["is_complex"])
 
 
 class Combination(Term):
@@ -132,6 +168,14 @@ class Combination(Term):
 
     def _is_always_real(self) -> bool:
         return all(term._is_always_real() for term in self.terms)
+
+    def _labels(self) -> LabelledFormula:
+        found = split_labels("")
+        for own in (term._labels() for term in self.terms):
+            found.indexed.update(own.indexed)
+            found.tests.update(own.tests)
+            found.bare.update(own.bare)
+        return found
 
     def _named_terms(self) -> dict[str, Term]:
         return dict(zip(number_repeats([term._name() for term in self.terms]), self.terms))
@@ -218,7 +262,7 @@ def _bracketed(term: Term) -> str:
     return f"({term!r})" if isinstance(term, Sum) else repr(term)
 
 
-def _as_term(value: Any) -> Term | None:
+def _as_operand(value: Any) -> Term | None:
     if isinstance(value, numbers.Real):
         value = repr(float(value))
     return Formula(value) if isinstance(value, str) else value if isinstance(value, Term) else None
@@ -226,7 +270,7 @@ def _as_term(value: Any) -> Term | None:
 
 def _joined(kind: type[Combination], *operands: Any) -> Term:
     terms: list[Term] = []
-    for term in map(_as_term, operands):
+    for term in map(_as_operand, operands):
         if term is None:
             return NotImplemented
         terms += term.terms if isinstance(term, kind) else [term]

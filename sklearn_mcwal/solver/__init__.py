@@ -15,7 +15,7 @@ from .problem.moving_residuals import MovingResiduals
 from .problem.objective import Linearization, Objective, linearize_at
 from .problem.problem import Problem, UndefinedStartError
 from .problem.residuals import Residuals
-from .problem.rows import Rows, labelled, read_rows, warn_of_unmet_wishes
+from .problem.rows import Rows, labelled, read_rows, warn_of_ignored_options
 from .restarts import minimize
 from .results.solution import Solution
 from .settings import NEARLY_FEASIBLE, Settings
@@ -42,5 +42,5 @@ __all__ = [
     "read_bounds",
     "read_rows",
     "solve",
-    "warn_of_unmet_wishes",
+    "warn_of_ignored_options",
 ]

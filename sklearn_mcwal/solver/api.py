@@ -13,7 +13,7 @@ from .._common.linalg import Array, Matrix
 from .problem.bounds import read_bounds
 from .problem.problem import Problem, UndefinedStartError
 from .problem.residuals import Residuals
-from .problem.rows import labelled, read_rows, warn_of_unmet_wishes
+from .problem.rows import labelled, read_rows, warn_of_ignored_options
 from .restarts import minimize
 from .settings import Settings
 
@@ -103,7 +103,7 @@ def solve(
         raise ValueError("x0 is empty. Give a starting value for each variable.")
     names = [f"x[{j}]" for j in range(len(start))]
     limits = read_bounds(bounds, names)
-    warn_of_unmet_wishes(constraints)
+    warn_of_ignored_options(constraints)
     blocks = [read_rows(given, label, len(start)) for label, given in labelled(constraints)]
     checked = _CheckedFunctions(fun, jac := read_jac(jac))
     objective = Residuals(checked.fun, None if jac is None else checked.jac, limits)

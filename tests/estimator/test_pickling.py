@@ -66,9 +66,9 @@ def test_the_stored_fits_by_group_open_whole():
 
 def test_a_pickle_from_the_future_is_refused():
     state = Regressor().__getstate__()
-    assert state["_format"] == 3
+    assert state["_format"] == 4
     with pytest.raises(ValueError, match="Upgrade"):
-        Regressor().__setstate__(state | {"_format": 4})
+        Regressor().__setstate__(state | {"_format": 5})
 
 
 def test_the_stored_fits_with_noise_open_whole():

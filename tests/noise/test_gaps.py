@@ -107,7 +107,7 @@ def test_groups(n_groups, shared):
         lazy = dd.from_pandas(data, npartitions=3)
         on_dask = Regressor(decay, nan_policy="omit", **options).fit(lazy, lazy["y"])
         assert_same(on_dask, truth)
-        assert on_dask._record["assessment"]["intake"] == fit._record["assessment"]["intake"]
+        assert on_dask._record["intake"] == fit._record["intake"]
 
 
 def test_a_group_with_nothing_left_fails_alone():

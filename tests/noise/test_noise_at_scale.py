@@ -7,9 +7,9 @@ import pytest
 from common import Regressor
 from numpy.testing import assert_allclose
 
-from sklearn_mcwal._fitting import fit_problem
-from sklearn_mcwal._groups.joint import in_lockstep
-from sklearn_mcwal._groups.separate import schedule
+from sklearn_mcwal._core.problem import Specification
+from sklearn_mcwal._fitting import single_problem
+from sklearn_mcwal._solving import separate
 
 NOISES = ["poisson", "binomial", "relative", "power"]
 
@@ -39,7 +39,7 @@ def test_separate_fits_in_lockstep_are_those_of_a_loop(noise, monkeypatch):
     x = np.linspace(0, 6, 40)
     Y, weights, options = readings(noise, x, (40, 14))
     options["constraints"] = f"a*k == {0.8 * options['p0'][0]}"
-    monkeypatch.setattr(schedule, "fit_one", None)  # no group may need the full solver
+    monkeypatch.setattr(separate, "fit_one", None)  # no group may need the full solver
     fit = Regressor(decay, by_output=True, **options).fit(x, Y, weights)
     table, bands = fit.group_table(), np.array(fit.predict_interval(x))
     for g in (0, 13):
@@ -61,7 +61,7 @@ def test_a_shared_fit_is_the_same_by_either_path(noise, monkeypatch):
     X = pd.DataFrame({"x": np.tile(x, 12), "well": np.arange(12).repeat(20)})
     fits = []
     for quick in (True, False):
-        monkeypatch.setattr(in_lockstep, "suits_lockstep", lambda *_, quick=quick: quick)
+        monkeypatch.setattr(Specification, "suits_lockstep", lambda *_, quick=quick: quick)
         fit = Regressor(decay, by="well", shared=["k"], **options)
         fits.append(fit.fit(X, Y.T.ravel(), weights))
     assert len(fits[0].history_["cost"]) == 1
@@ -79,7 +79,7 @@ def test_blocks_and_dask_give_the_fit_of_all_rows_at_once(noise, monkeypatch):
     lazy = Regressor(decay, **options).fit(
         da.from_array(x, 20_000), da.from_array(y, 20_000), weights
     )
-    monkeypatch.setattr(fit_problem, "BLOCK_ROWS", 10**6)
+    monkeypatch.setattr(single_problem, "BLOCK_ROWS", 10**6)
     whole = Regressor(decay, **options).fit(x, y, weights)
     assert_same(blocked, whole)
     assert_same(lazy, whole)

@@ -7,7 +7,7 @@ from common import Regressor, decay, noisy
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mcwal import models
-from sklearn_mcwal._residuals.misfit import excess_over_noise
+from sklearn_mcwal._fitting.misfit import excess_over_noise
 
 DOUBT = "does not follow the data"
 t = np.linspace(0, 10, 80)

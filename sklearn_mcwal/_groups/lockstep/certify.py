@@ -10,13 +10,13 @@ from itertools import combinations
 import numpy as np
 
 from ..._common.linalg import EPS, TINY, Array, identity, norm
-from ..._residuals.misfit import GROSS_SHARE
+from ..._fitting.misfit import GROSS_SHARE
+from ..._likelihoods.statistics import Statistics
+from ...constraints.collection import Entries
 from ...solver import Settings
-from ..misfits import measure_misfits
-from ..results import CONVERGED, GroupFits
-from .figures import add_constraints, add_figures
+from ..results import CONVERGED, GroupResults, measure_misfits
 from .iteration import Ends
-from .lot import LEAST_DAMPING, Linearized, Lot, shared_moves, solve_steps
+from .problems import LEAST_DAMPING, Linearized, Lockstep, row_stiffness, shared_moves, solve_steps
 
 # The least singular value of the scaled J with the held rows, and of those rows alone.
 _LEAST_SINGULAR_VALUE = 1e-4
@@ -29,56 +29,87 @@ _LEAST_MULTIPLIER = 1e-4
 
 
 def certify(
-    lot: Lot, ends: Ends, settings: Settings, known_variance: bool, least_share: float = GROSS_SHARE
-) -> GroupFits:
+    lockstep: Lockstep, ends: Ends, settings: Settings, least_share: float = GROSS_SHARE
+) -> GroupResults:
     """Return every group's results. Those that do not pass have the status "failed".
 
     The last columns of each root are for the shared parameters. All groups have them in common,
-    and `width` does not count them. `least_share` is for `measure_misfits`.
+    and no group's `edf` counts them. `least_share` is for `measure_misfits`.
     """
     theta, (p, n_groups) = ends.theta, ends.theta.shape
-    point = ends.point or Linearized(lot, theta, lot.model.values(theta), ends.natural)
-    steps = solve_steps(lot, point, np.full(n_groups, LEAST_DAMPING), ends.sides)
-    equal, active = lot.lower == lot.upper, steps.sides != 0
-    own_level, violation = point.residual_norm + point.noise / settings.tol, point.violation(lot)
+    point = ends.point or Linearized(lockstep, theta, lockstep.model.values(theta), ends.natural)
+    steps = solve_steps(lockstep, point, np.full(n_groups, LEAST_DAMPING), ends.sides)
+    equal, active = lockstep.lower == lockstep.upper, steps.sides != 0
+    own_level, violation = (
+        point.residual_norm + point.noise / settings.tol,
+        point.violation(lockstep),
+    )
     slope = point.gradient + np.einsum("gij,gi->gj", point.rows, steps.multipliers)
-    left, level = slope.copy(), lot.pool_norms(own_level)
-    left[:, lot.shared] = left[:, lot.shared].sum(axis=0)
+    left, level = slope.copy(), lockstep.pool_norms(own_level)
+    left[:, lockstep.shared] = left[:, lockstep.shared].sum(axis=0)
     optimality = np.abs(left).max(axis=1) / level
     binding = steps.multipliers * steps.sides > _LEAST_MULTIPLIER * own_level[:, None]
-    limits = np.where(steps.sides < 0, lot.lower, lot.upper)
+    limits = np.where(steps.sides < 0, lockstep.lower, lockstep.upper)
     tight = np.abs(point.row_values - limits) <= settings.constraint_tol * point.row_sizes
 
-    root, regular = directions, also_regular = _root(lot, point, equal)
+    root, regular = directions, also_regular = _root(lockstep, point, equal)
     if (active > equal).any():
-        directions, also_regular = _root(lot, point, active)
+        directions, also_regular = _root(lockstep, point, active)
     passed = (ends.n_iter > 0) & point.finite & regular & also_regular
     passed &= (violation <= settings.constraint_tol) & (optimality <= 10 * settings.tol)
-    passed &= lot.pool_norms(steps.decrement) <= 10 * settings.tol * level
+    passed &= lockstep.pool_norms(steps.decrement) <= 10 * settings.tol * level
     passed &= (~active | (tight & (equal | binding))).all(axis=1)
-    if lot.noise.has_range:
-        passed &= lot.is_possible(point.values)
+    if lockstep.likelihood.curve_range is not None:
+        passed &= lockstep.is_possible(point.values)
     multipliers = steps.multipliers / point.row_lengths
     directions = np.where(passed[:, None, None], directions, 0.0)
-    passed = lot.everywhere(
-        passed & _curves_upward(lot, theta, point, (multipliers, slope), directions)
+    passed = lockstep.everywhere(
+        passed & _curves_upward(lockstep, theta, point, (multipliers, slope), directions)
     )
 
-    informed = lot.informed(point, theta, ends.natural)
+    informed = lockstep.informed(point, theta, ends.natural)
     if informed is not point:
-        root, regular = _root(lot, informed, equal)
-        passed = lot.everywhere(passed & regular)
+        root, regular = _root(lockstep, informed, equal)
+        passed = lockstep.everywhere(passed & regular)
 
-    fits = GroupFits(n_groups, p)
+    fits, q = GroupResults(n_groups, p, lockstep.likelihood), lockstep.n_constraints
     fits.theta, fits.n_iter, fits.optimality = theta.T, ends.n_iter, optimality
     fits.root, fits.tolerances = root * informed.units[:, :, None], informed.units
-    fits.violation, fits.width = violation, p - equal.sum(axis=1) - len(lot.shared)
-    dof = add_figures(fits, lot, point, known_variance)
-    add_constraints(fits, lot, informed, multipliers, active)
-    held = _held(point, active)
-    fits.misfits = measure_misfits(point.weighing.rows, point.residuals, held, least_share)
-    fits.status[passed & (dof > 0)] = CONVERGED
+    fits.violation, fits.n_shared = violation, len(lockstep.shared)
+    fits.statistics = _statistics(lockstep, point, p - equal.sum(axis=1) - fits.n_shared)
+    fits.entries = _entries(lockstep, informed, multipliers, active)
+    fits.bound_multipliers = multipliers[:, q:].copy()
+    if q or not lockstep.model.calling.exact:  # the slopes in a fixed variable were left out
+        fits.bound_multipliers[equal[:, q:]] = np.nan
+    fits.misfits = measure_misfits(
+        point.weighing.rows, point.residuals, _held(point, active), lockstep.likelihood, least_share
+    )
+    fits.status[passed & (lockstep.pool(fits.statistics.dof) > fits.n_shared)] = CONVERGED
     return fits
+
+
+def _statistics(lockstep: Lockstep, point: Linearized, edf: Array) -> Statistics:
+    rows, likelihood = lockstep.rows, point.weighing.likelihood
+    batch, deviance = rows.batch, 2 * point.cost
+    n_obs = rows.sizes if batch.roots is None else rows.sum(1 * (batch.roots.ravel() > 0))
+    rss, pearson, log_precision = deviance, deviance, np.zeros(len(rows))
+    if not likelihood.has_given_weights:
+        curve = point.values.reshape(batch.y.shape)
+        terms = lockstep.by_value(likelihood).terms_of_sums(batch, curve)
+        rss, pearson, log_precision = rows.sum(terms[:3].reshape(3, -1))
+    return Statistics.of(likelihood, n_obs, edf, point.cost, deviance, pearson, rss, log_precision)
+
+
+def _entries(lockstep: Lockstep, point: Linearized, multipliers: Array, active: Array) -> Entries:
+    """Return each row's multiplier, and what dropping the row would gain."""
+    names = [name for each in lockstep.constraints for name in each.names]
+    q, gains = len(names), np.zeros(active.shape)
+    if active[:, :q].any():
+        gains = np.square(multipliers * point.row_lengths) / row_stiffness(lockstep, point, active)
+    return Entries(
+        names, names, multipliers[:, :q], active[:, :q], [], None,
+        np.where(active, gains, 0.0)[:, :q], (lockstep.lower == lockstep.upper)[0, :q],
+    )  # fmt: skip
 
 
 def _held(point: Linearized, active: Array) -> Array | float:
@@ -90,17 +121,17 @@ def _held(point: Linearized, active: Array) -> Array | float:
     return active.any(axis=1) * np.vecdot(steps, point.gradient) / (2 * point.cost)
 
 
-def _root(lot: Lot, point: Linearized, held: Array) -> tuple[Array, Array]:
+def _root(lockstep: Lockstep, point: Linearized, held: Array) -> tuple[Array, Array]:
     """Return the root with the shared parameters held, followed by the columns for those."""
-    own = [j for j in range(point.gradient.shape[1]) if j not in lot.shared]
+    own = [j for j in range(point.gradient.shape[1]) if j not in lockstep.shared]
     root = np.zeros((*point.gradient.shape, len(own)))
     hessian, rows = point.hessian[:, own][:, :, own], point.rows[:, :, own]
     root[:, own], regular = _own_root(hessian, rows, held)
-    root[held[:, lot.n_constraints :]] = 0.0
-    if not lot.shared:
+    root[held[:, lockstep.n_constraints :]] = 0.0
+    if not lockstep.shared:
         return root, regular
-    moves = shared_moves(lot, point, held)
-    moves[held[:, lot.n_constraints :]] = 0.0
+    moves = shared_moves(lockstep, point, held)
+    moves[held[:, lockstep.n_constraints :]] = 0.0
     schur = np.einsum("gis,git->st", moves, point.hessian @ moves)
     values, vectors = np.linalg.eigh(np.nan_to_num(schur))
     regular &= values[0] > _LEAST_SINGULAR_VALUE**2
@@ -131,14 +162,18 @@ def _own_root(hessian: Array, rows: Array, held: Array) -> tuple[Array, Array]:
 
 
 def _curves_upward(
-    lot: Lot, theta: Array, point: Linearized, lagrangian: tuple[Array, Array], directions: Array
+    lockstep: Lockstep,
+    theta: Array,
+    point: Linearized,
+    lagrangian: tuple[Array, Array],
+    directions: Array,
 ) -> Array:
     """Measure each Lagrangian, given by its multipliers and its gradient, along the directions.
 
     JᵀJ is a projector on them, so the Hessian is positive if it differs by less than 1 in norm.
     """
     (multipliers, slope), k = lagrangian, len(theta)
-    p = k - len(lot.shared)
+    p = k - len(lockstep.shared)
     length = np.maximum(_PROBE * point.residual_norm, _LEAST_PROBE * point.size)
     # A shared direction is spread over all groups, so it is lengthened to show in each.
     stretch = np.where(np.arange(k) < p, 1.0, math.sqrt(len(length)))
@@ -146,13 +181,13 @@ def _curves_upward(
     def deviation(weights: Array) -> Array:
         direction = directions @ (weights * stretch)
         wanted = theta + (direction * point.units).T * length
-        moved = np.clip(wanted, *lot.bounds)
+        moved = np.clip(wanted, *lockstep.bounds)
         rise = (
-            lot.cost(lot.model.values(moved), point.weighing.rows)
+            lockstep.cost(lockstep.model.values(moved), point.weighing.rows)
             - point.cost
             - length * np.vecdot(slope, direction)
         )
-        rise += np.vecdot(multipliers, lot.row_values(moved) - point.row_values)
+        rise += np.vecdot(multipliers, lockstep.row_values(moved) - point.row_values)
         expected = np.einsum("gi,gij,gj->g", direction, point.hessian, direction)
         return np.where((moved == wanted).all(axis=0), 2 * rise / length**2 - expected, np.nan)
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.linalg import Array, Limits, all_finite, dense
-from ..._fitting.fit_problem import FitProblem
-from ..._residuals.misfit import MOST_FEATURES, measure_misfit
+from ..._fitting.misfit import MOST_FEATURES, measure_misfit
+from ..._fitting.single_problem import SingleProblem
 from .candidate_values import CandidateValues
 from .descent import descend
 from .dimensions import Dimension, find_dimensions
@@ -41,7 +41,7 @@ class Explorer:
         Those that were found, by parameter.
     """
 
-    def __init__(self, problem: FitProblem, given: Array, rng: np.random.Generator) -> None:
+    def __init__(self, problem: SingleProblem, given: Array, rng: np.random.Generator) -> None:
         self.given, self.rng, self.bounds = given, rng, _tightened_bounds(problem)
         whole, model = problem.data.whole, problem.model
         batch = problem.data.sample(RANKING_ROWS) if problem.separable_rows or not whole else whole
@@ -50,11 +50,11 @@ class Explorer:
         self.features = np.flatnonzero(np.ptp(X, axis=0)).tolist()
         self.neutral = self.defined = np.clip(np.where(np.isnan(given), 1.0, given), *self.bounds)
         free = self.bounds[0] < self.bounds[1]
-        if model.linear is None:
+        if model.structure.linear is None:
             linear = find_linear(self.sampled, self._probes())
         else:
-            linear = {j: 1.0 for j in model.linear if free[j]}
-        self.scorer = Scorer.of(self.sampled, problem.loss, linear)
+            linear = {j: 1.0 for j in model.structure.linear if free[j]}
+        self.scorer = Scorer.of(self.sampled, problem.likelihood.loss, linear)
         free[self.scorer.linear] = False
         self.nonlinear = np.flatnonzero(free)
         self.terms: list[Term] = []
@@ -149,7 +149,7 @@ class Explorer:
         return max(round(count * self.effort), least)
 
 
-def _tightened_bounds(problem: FitProblem) -> Limits:
+def _tightened_bounds(problem: SingleProblem) -> Limits:
     """Return the bounds, with each linear constraint on a single parameter taken as one too."""
     lower, upper = (side.copy() for side in problem.bounds)
     for rows in (each.rows for each in problem.conditions if not each.on_curve):

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..._common.linalg import Array, Limits, dense
 from ..._data.batch import Batch
-from ..._residuals.weighted_model import WeightedModel
-from ...models._function import WrongShapeError
-from ...models._model import Model
+from ...models._model import Model, WrongShapeError
+from ...models._weighted import WeightedModel
 
 
 class SampledModel:

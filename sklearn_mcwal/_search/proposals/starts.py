@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.linalg import Array, dense
-from ..._fitting.fit_problem import FitProblem
+from ..._fitting.single_problem import SingleProblem
 from ...models._model import Guess
 from .explorer import Explorer
 from .finishing import finish
@@ -42,14 +42,14 @@ class Proposal(NamedTuple):
 class Starts:
     """A source of starts for a problem. `given` is the user's start, NaN where unknown."""
 
-    def __init__(self, problem: FitProblem, given: Array, rng: np.random.Generator) -> None:
+    def __init__(self, problem: SingleProblem, given: Array, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
         self.explorer = Explorer(problem, given, rng)
         self._costs: list[float] = []
 
     @cached_property
     def _guesses(self) -> list[Guess]:
-        guess, batch = self._problem.model.guess, self._problem.data.training()
+        guess, batch = self._problem.model.defaults.guess, self._problem.data.training()
         return guess(batch.X, batch.y) if guess else []
 
     def propose(self, number: int, best: Array | None, checking: bool = False) -> Proposal:

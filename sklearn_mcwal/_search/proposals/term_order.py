@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import TINY, Array, excess
-from ..._fitting.fit_problem import FitProblem
+from ..._fitting.single_problem import SingleProblem
 from ...solver import Rows
 from .explorer import Explorer
 from .plain_values import SAME_COST
@@ -16,7 +16,7 @@ from .plain_values import SAME_COST
 _LONGEST_RUN, _MOST_PARAMETERS = 4, 16
 
 
-def reorder_terms(theta: Array, problem: FitProblem, explorer: Explorer) -> Array:
+def reorder_terms(theta: Array, problem: SingleProblem, explorer: Explorer) -> Array:
     """Return the start with its terms in the order that violates the constraints least.
 
     Where they leave a choice, terms keep the order of the user's start, or else rise.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.linalg import TINY, Array, identity, safe_row_norms
-from ..._residuals.losses import Loss
+from ..._likelihoods.losses import Loss
 from .sampled_model import SampledModel
 
 # This keeps the normal equations of unit columns solvable.

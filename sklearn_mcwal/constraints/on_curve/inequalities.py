@@ -48,7 +48,7 @@ class CurveInequality(Condition):
         self._limits, self._interval = limits, interval
         self._first = first_nodes(section, *interval)
         self._nodes = {0: self._first}
-        self._is_exact = order <= section.model.exact_order
+        self._is_exact = order <= section.model.structure.exact_order
 
     def begin(self, theta: Array) -> Condition:
         """Return the condition on its first nodes."""
@@ -60,9 +60,9 @@ class CurveInequality(Condition):
     def _build(self, theta: Array) -> Rows:
         section, order = self._section, self._order
         if self._is_exact:
-            assert section.model.derivative_terms is not None
+            assert section.model.structure.derivative_terms is not None
             rows = blank_rows(self._label, self._limits, len(self._nodes[0]))
-            rows.matrix = section.model.derivative_terms(self._nodes[0], order)
+            rows.matrix = section.model.structure.derivative_terms(self._nodes[0], order)
             return rows
         points = np.concatenate([section.points(x, [c]) for c, x in self._nodes.items()])
         weights, firsts, offset = [], [], 0

@@ -81,7 +81,7 @@ class Section:
     @property
     def knots(self) -> Array:
         """The points where the curve's pieces meet."""
-        return self.model.knots.get(self.column, np.zeros(0))
+        return self.model.structure.knots.get(self.column, np.zeros(0))
 
     def points(self, x: Array, contexts: list[int]) -> Array:
         """Return rows of X: every x in the first context, then in the second, and so on."""
@@ -126,7 +126,7 @@ class Section:
         """Return a linear model's terms. One that x's own rounding exceeds, like sin π, is zero."""
         assert self.model.jacobian is not None
         design = self.model.jacobian(points, self.origin)
-        if not is_dense(design) or self.model.knots:
+        if not is_dense(design) or self.model.structure.knots:
             return design
         nudged = points.copy()
         nudged[:, self.column] *= 1 + 4 * EPS

@@ -78,7 +78,7 @@ def labelled(constraints: Any) -> list[tuple[str, Any]]:
     return [(f"constraints[{i}]", constraint) for i, constraint in enumerate(listed)]
 
 
-def warn_of_unmet_wishes(constraints: Any) -> None:
+def warn_of_ignored_options(constraints: Any) -> None:
     """Warn of settings in SciPy's constraints that will have no effect."""
     for label, each in labelled(constraints):
         if isinstance(each, NonlinearConstraint) and np.any(each.keep_feasible):

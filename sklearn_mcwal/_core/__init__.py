@@ -1,0 +1,1 @@
+"""The description of a problem: its arguments, its parameters and its data."""

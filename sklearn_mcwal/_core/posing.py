@@ -1,0 +1,141 @@
+"""Poses the problem from the user's arguments and data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._common.checks import check_switch
+from .._common.linalg import Array
+from .._data.dataset import Dataset
+from .._data.layout import Layout
+from .._data.loading import make_dataset
+from .._data.table import Table
+from .._data.targets import Observations, Targets, read_targets
+from .._groups.grouping import Grouping, by_positions, model_table, output_labels, plan_grouping
+from .._groups.loading import load_rows
+from .._likelihoods.choosing import for_data
+from .._likelihoods.compatibility import Feature
+from ..constraints.parameters import gather_hints
+from ..models._build import plan_model
+from ..models._model import Hints
+from ..models._plans import Context
+from ..solver import labelled
+from .problem import Arguments, Problem, Specification, placements, within_groups
+from .space import ParameterSpace, read_long_parameters, read_shared, split_by_label
+
+
+def asks_for_groups(arguments: Arguments) -> bool:
+    """Tell whether any argument does, and refuse `shared` where it has nothing to act on."""
+    check_switch(arguments.by_output, "by_output")
+    if arguments.by_output or not _is_empty(arguments.by):
+        return True
+    if not _is_empty(arguments.shared):
+        raise ValueError(
+            f"shared={arguments.shared!r:.60} needs groups to share among. Give by or "
+            "by_output=True. In a formula, a parameter without brackets is shared already."
+        )
+    formula = arguments.term._labels()
+    return bool(formula.indexed or formula.tests)
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, list | tuple) and not value)
+
+
+def read_observations(
+    arguments: Arguments, table: Table, data: Observations, *features: Feature
+) -> tuple[Arguments, Targets]:
+    """Check y and its weights, and return the arguments with the likelihood that they complete."""
+    keep_column = arguments.by_output or arguments.term._is_copied_by_output
+    targets = read_targets(table, data, keep_column, arguments.omits)
+    features += (Feature.GROUPS,) * asks_for_groups(arguments) + (Feature.SPARSE,) * table.is_sparse
+    features += (Feature.DASK,) * (table.is_lazy or targets.is_lazy)
+    likelihood = for_data(arguments.likelihood, targets, arguments.by_output, *features)
+    return arguments._replace(likelihood=likelihood), targets
+
+
+def find_grouping(arguments: Arguments, table: Table, y: Any) -> Grouping:
+    """Read the labels from X, or from y's columns."""
+    outputs = output_labels(y) if arguments.by_output else None
+    by = by_positions(arguments.by, table.layout)
+    return plan_grouping(table, by, outputs, arguments.term._labels())
+
+
+def load(
+    arguments: Arguments, grouping: Grouping, columns: Sequence[int], table: Table, targets: Targets
+) -> Dataset:
+    """Return the rows, with these of the columns that the model sees."""
+    if grouping["columns"]:
+        return load_rows(grouping, columns, table, targets, arguments.likelihood).nonempty()
+    data = make_dataset(table, list(columns), targets, arguments.search.n_jobs)
+    arguments.likelihood.check(data)
+    return data
+
+
+def pose(arguments: Arguments, data: Observations) -> tuple[Problem, Dataset]:
+    """Return the problem and its rows."""
+    table = Table(data.X, "X")
+    if not asks_for_groups(arguments):  # otherwise, this waits until the labels are out of X
+        arguments.term._check_input(table)
+    arguments, targets = read_observations(arguments, table, data)
+    grouping = find_grouping(arguments, table, data.y)
+    loaded: list[Dataset] = []  # some curves need the rows for their plan, and the rest after it
+
+    def rows(columns: list[int]) -> Dataset:
+        if not loaded:
+            loaded.append(load(arguments, grouping, columns, table, targets))
+        return loaded[0]
+
+    problem = plan_problem(arguments, grouping, table, targets, lambda j: rows(j).training().X)
+    return problem, rows(problem.spec.plan["columns"])
+
+
+def plan_problem(
+    arguments: Arguments,
+    grouping: Grouping,
+    table: Table,
+    targets: Targets,
+    training: Callable[[list[int]], Array],
+) -> Problem:
+    """Plan the model and lay out its parameters; `training(columns)` returns those of X."""
+    term, likelihood, seen = arguments.term, arguments.likelihood, model_table(grouping, table)
+    term._check_input(seen)
+    within, given = arguments.constraints, (arguments.p0, arguments.bounds, arguments.fixed)
+    by_label: tuple[dict[str, Any], ...] = ()
+    if grouping["columns"]:
+        within, (given, by_label) = within_groups(within), zip(*map(split_by_label, given))
+    responses = None if arguments.by_output else targets.y.layout.names
+    hints = gather_hints(*given, within, responses, grouping["indexed"])
+    context = Context(seen.layout, hints, () if arguments.by_output else targets.outputs)
+    plan = plan_model(term, context, training, likelihood.is_complex)
+    _check_names(plan["names"], grouping, hints)
+    space = ParameterSpace(
+        grouping, plan["names"], read_shared(arguments.shared, plan["names"], grouping)
+    )
+    is_separate = bool(grouping["default"]) and not (space.shared or grouping["indexed"])
+    is_separate &= len(labelled(within)) == len(labelled(arguments.constraints))
+    if grouping["columns"] and not is_separate:
+        likelihood.require(Feature.JOINT_FIT)
+    spec = Specification(
+        term, plan, seen.layout, likelihood, within, arguments.omits, arguments.settings,
+        arguments.search,
+    )  # fmt: skip
+    if is_separate and placements(plan):
+        spec = replace(spec, context=context)
+    parameters = read_long_parameters(spec.model, space, given, by_label)
+    return Problem(spec, space, parameters, arguments.constraints, is_separate)
+
+
+def _check_names(names: list[str], grouping: Grouping, hints: Hints) -> None:
+    layout = Layout(*grouping["layout"])
+    for name in names if grouping["columns"] else ():
+        if name not in hints.declared and layout.find(name) not in (None, *grouping["kept"]):
+            raise ValueError(
+                f"model_fn says {name!r}, a column of labels, which the model does not see. To use "
+                "it as data too, copy it to a column of another name."
+            )
+    for name in set(grouping["indexed"]).difference(names):
+        raise ValueError(
+            f"model_fn has {name!r} with brackets, and again in another term or for several "
+            "outputs. Give each its own name."
+        )

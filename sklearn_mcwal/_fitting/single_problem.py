@@ -1,0 +1,112 @@
+"""One model on one set of rows, with one vector θ: what a search and the solver are given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._common.linalg import DENSE_LIMIT, Array, Limits
+from .._data.batch import Batch
+from .._data.dataset import BLOCK_ROWS, Dataset
+from .._likelihoods.base import Likelihood
+from .._likelihoods.objective import blocked_residuals, whole_residuals
+from ..constraints.condition import Condition
+from ..models._model import Model
+from ..solver import Objective, Settings
+
+
+class CallCounter:
+    """The model's `values`, with a count of the calls."""
+
+    def __init__(self, values: Callable[[Array, Array], Array]) -> None:
+        self._values, self._count = values, 0
+
+    def __call__(self, X: Array, theta: Array) -> Array:
+        """Return the values."""
+        self._count += 1
+        return self._values(X, theta)
+
+    def take(self) -> int:
+        """Return the count and reset it, so that copies in other processes add up."""
+        count, self._count = self._count, 0
+        return count
+
+
+@dataclass(frozen=True, slots=True)
+class SingleProblem:
+    """A model, its data and its constraints. `separable_rows` allows blocks and samples."""
+
+    model: Model
+    data: Dataset
+    likelihood: Likelihood
+    conditions: list[Condition]
+    bounds: Limits
+    settings: Settings
+    calls: CallCounter
+    separable_rows: bool = True
+    column_names: Sequence[str] = ()
+
+    @property
+    def needs_no_start(self) -> bool:
+        """Whether the model is linear, and the problem convex or too large to search."""
+        if not self.model.is_linear:
+            return False
+        plain = all(c.on_curve or c.rows.fun is None for c in self.conditions)
+        return (plain and not self.likelihood.loss.is_robust) or len(self.model.names) > DENSE_LIMIT
+
+    @property
+    def is_on_curve(self) -> bool:
+        """Whether some constraint speaks of the curve."""
+        return any(condition.on_curve for condition in self.conditions)
+
+    def in_one_piece(self) -> Batch | None:
+        """Return all the rows, unless they are to be taken in blocks."""
+        many = self.data.n_rows > 2 * BLOCK_ROWS and len(self.model.names) <= DENSE_LIMIT
+        return None if many and self.separable_rows else self.data.whole
+
+    def sum(self, function: Callable[[Batch], Array]) -> Array:
+        """Add up a function of the rows that calls the model."""
+        batch = self.in_one_piece()
+        return (
+            self.data.fold(function, partial(np.sum, axis=0)) if batch is None else function(batch)
+        )
+
+    def objective(self) -> Objective:
+        """Return a fresh sum of squares."""
+        if (batch := self.in_one_piece()) is None:
+            return blocked_residuals(self.model, self.data, self.likelihood, self.bounds)
+        return whole_residuals(self.model, batch, self.likelihood, self.bounds)
+
+    def reweighed(self, change: Callable[[Batch], Batch]) -> "SingleProblem":
+        """Return plain least squares on the rows as the function changes them."""
+        return replace(
+            self, data=self.data.mapped(change), likelihood=self.likelihood.with_weights_held()
+        )
+
+    def roughly(self) -> "SingleProblem":
+        """Return a plain problem with independent errors and much the same answer."""
+        if self.likelihood.has_given_weights:
+            whole = self.data.whole
+            is_correlated = whole is not None and whole.correlation is not None
+            return self.reweighed(lambda batch: batch.take(slice(None))) if is_correlated else self
+        totals = self.data.totals
+        typical = totals.size / float(np.sqrt(totals.weights.sum())) or 1.0
+        return self.reweighed(partial(self.likelihood.first_weights, typical=typical))
+
+    def weighed_at(self, theta: Array) -> "SingleProblem":
+        """Return the plain problem whose weights are those of the noise at θ."""
+        return self.reweighed(partial(self.likelihood.fisher_rows, self.model, theta.copy()))
+
+    def invalid_curve_at(self, theta: Array) -> str | None:
+        """Return why the noise model cannot have the curve at θ."""
+        return self.data.first(partial(_invalid_curve, self.likelihood, self.model, theta))
+
+    def on_sample(self, n_rows: int) -> "SingleProblem":
+        """Return the same problem on about so many of the rows, in silence."""
+        quiet = replace(self.settings, verbose=0)
+        return replace(self, data=Dataset(self.data.sample(n_rows)), settings=quiet)
+
+
+def _invalid_curve(likelihood: Likelihood, model: Model, theta: Array, batch: Batch) -> str | None:
+    return likelihood.invalid_curve(batch, model.values(batch.X, theta))

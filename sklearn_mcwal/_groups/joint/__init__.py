@@ -1,1 +1,0 @@
-"""One fit of all groups, posed as an ordinary problem with a sparse Jacobian."""

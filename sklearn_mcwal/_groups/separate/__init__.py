@@ -1,1 +1,0 @@
-"""Separate fits: in lockstep where they are plain, and otherwise one by one."""

@@ -1,0 +1,236 @@
+"""A finished fit: its errors, intervals and tests. Every answer and display reads this alone."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from .._common.checks import check_level, real_array
+from .._common.linalg import EPS, Array, Limits, Matrix, all_finite, dense, is_dense, scale_rows
+from .._data.dask_arrays import is_lazy
+from .._formula import parse_formula, split_references
+from .._groups.constraint_rows import text_slopes
+from .._groups.grouping import group_index
+from .._groups.results import STATUSES
+from .._likelihoods.base import Likelihood, quantile
+from .._likelihoods.choosing import likelihood_named
+from .._likelihoods.compatibility import Feature
+from .._likelihoods.losses import Loss
+from .._likelihoods.statistics import Statistics, information_criteria
+from ..constraints.collection import Entries
+from ..constraints.text import OfParameters
+from ..models._build import as_complex, component_builders
+from ..models._model import Model
+from ..solver import central_jacobian
+from .bands import Scatter
+from .constraint_tests import tests_frame
+from .covariance import MOST_PARAMETERS, Covariance, NoCovarianceError
+from .curves import Curves, NewRows
+from .sparse_covariance import SparseCovariance
+
+
+class Fit(Curves):
+    """The curves, with all that is known of their uncertainty."""
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood, without its estimates."""
+        given = self.record["arguments"]
+        loss = Loss(given["loss"], given["f_scale"])
+        found = likelihood_named(given["noise"], loss, given["absolute_sigma"])
+        return type(found)(loss, found.needs.union([Feature.COMPLEX] * self.plan["is_complex"]))
+
+    @property
+    def statistics(self) -> Statistics:
+        """Those of each independent fit."""
+        return Statistics(**self.record["statistics"])
+
+    @property
+    def total(self) -> Statistics:
+        """Those of all together, as numbers."""
+        return Statistics._make(self.record["total"][name][0] for name in Statistics._fields)
+
+    @property
+    def entries(self) -> Entries:
+        """The constraints."""
+        return Entries(**self.record["entries"])
+
+    @property
+    def criteria(self) -> tuple[float, float, float]:
+        """AIC, AICc and BIC."""
+        greatest, k = self.record["log_likelihood"], self.record["n_estimated"]
+        return information_criteria(greatest, k, float(self.total.n_obs))
+
+    @property
+    def has_covariance(self) -> bool:
+        """Whether there are few enough parameters, or groups to take them apart."""
+        return self.record["covariance"] is not None
+
+    @cached_property
+    def covariance(self) -> Covariance | SparseCovariance:
+        """The covariance of θ."""
+        if (stored := self.record["covariance"]) is None:
+            raise NoCovarianceError(
+                f"The covariance is not computed for more than {MOST_PARAMETERS} parameters, and "
+                f"this fit has {len(self.theta)}. Estimate errors by refitting resampled data."
+            )
+        return Covariance(*stored) if isinstance(stored, list) else SparseCovariance(stored)
+
+    @property
+    def interval_dof(self) -> Array:
+        """Each independent fit's degrees of freedom, or inf where the variance is known."""
+        return np.where(self.likelihood.known_variance, np.inf, self.statistics.dof)
+
+    def by_group(self, by_fit: Array) -> Array:
+        """Give each group the value of the fit that it is in."""
+        return np.broadcast_to(by_fit, (len(self.record["costs"]), *by_fit.shape[1:]))
+
+    def quantiles(self, level: float) -> Array:
+        """Return the number of standard errors on each side of each fit's intervals."""
+        check_level(level)
+        return quantile(self.interval_dof, level)
+
+    def intervals(self, level: float) -> Limits:
+        """Return the parameters' intervals, clipped to their bounds."""
+        half, (lower, upper) = np.empty(len(self.theta)), self.bounds
+        half[self.space.index] = self.quantiles(level)
+        half *= self.covariance.parameter_errors()
+        return np.maximum(self.theta - half, lower), np.minimum(self.theta + half, upper)
+
+    def like_y(self, values: Any) -> Any:
+        """Join the real and imaginary parts of predictions, if y was complex."""
+        if not self.plan["is_complex"]:
+            return values
+        n_outputs = values.shape[1] // 2
+        return as_complex(values, (n_outputs,) if n_outputs > 1 else self.plan["outputs"])
+
+    def components(self, rows: NewRows) -> dict[str, Array]:
+        """Return the values of each term of the model's outer sum."""
+        return {name: self.predict(rows, b) for name, b in component_builders(self.term).items()}
+
+    def stderr(self, rows: NewRows) -> Array:
+        """Return the curves' standard errors."""
+        return rows.map(partial(_curve_errors, self.covariance, self._differences))
+
+    @property
+    def _differences(self) -> "_Differences":
+        if (steps := self.record["steps"]) is None:
+            errors = self.covariance.parameter_errors()
+            lengths = np.fmax(np.abs(self.theta), np.where(errors < np.inf, errors, 0.0))
+            steps = np.cbrt(EPS) * np.where(lengths > 0, lengths, 1.0)
+        return _Differences(self.theta, steps, self.bounds)
+
+    def scatter(self, rows: NewRows) -> Scatter:
+        """Return how new readings at these rows scatter about the curves."""
+        fits, likelihood = self.statistics, self.likelihood
+        dispersion = self.by_group(fits.dispersion)
+        estimates = tuple(map(rows.per_value, self.by_group(fits.estimates).T))
+        return Scatter(
+            type(likelihood)(likelihood.loss, likelihood.needs, estimates),
+            rows.per_value(dispersion),
+            rows.per_value(dispersion[:, None] * self.record["mean_variances"]),
+            rows.per_value(self.by_group(self.interval_dof)),
+        )
+
+    def band(self, rows: NewRows, level: float, kind: str, sigma: Any = None) -> Limits:
+        """Return the interval for the curves, or for new readings."""
+        limits = partial(self.scatter(rows).limits, level=level, kind=kind, sigma=sigma)
+        curve, error = self.predict(rows), self.stderr(rows)
+        if not is_lazy(curve):
+            return limits(curve, error)
+        if np.ndim(sigma):
+            raise ValueError("With a Dask X, sigma must be one number. Or call X.compute().")
+        lower, upper = (
+            cast(Any, curve).map_blocks(lambda c, e, k=k: limits(c, e)[k], error, meta=np.zeros(0))
+            for k in (0, 1)
+        )
+        return lower, upper
+
+    def constraint_tests(self) -> pd.DataFrame:
+        """Return the test of each constraint. Separate fits list one for all groups in turn."""
+        count = len(self.entries.names)
+        variance, dof = (
+            np.resize(v, count) for v in (self.statistics.cost_variance, self.interval_dof)
+        )
+        return tests_frame(self.entries, variance, dof)
+
+    def derived(self, quantity: Any) -> tuple[Any, Any]:
+        """Return the value and the standard error of a formula, or of a function of θ."""
+        if not (isinstance(quantity, str) or callable(quantity)):
+            raise TypeError(
+                "derived takes a formula such as 'log(2)/k', or a function of the parameter "
+                f"vector; got {quantity!r:.60}."
+            )
+        with np.errstate(all="ignore"):
+            if isinstance(quantity, str):
+                value, gradients = self._of_formula(quantity)
+            else:
+
+                def function(theta: Array) -> Array:
+                    return real_array(quantity(theta), "The result of derived's function")
+
+                value = np.array(function(self.theta.copy()))
+                gradients = self._differences.of(lambda theta: function(theta).ravel())
+                gradients[:, np.isnan(self.theta)] = 0.0
+            errors = self.covariance.stderr(gradients).reshape(value.shape)
+        errors = np.where(np.isnan(value), np.nan, errors)
+        return (value, errors) if value.ndim else (float(value), float(errors))
+
+    def _of_formula(self, text: str) -> tuple[Array, Matrix]:
+        """Return one value, or one for each label of the parameters that have no brackets."""
+        (plain, references), space = split_references(text), self.space
+        tree = parse_formula(plain, "derived").tree
+        formula = OfParameters(tree, [*space.model_names, *references], "derived")
+        used = formula.index.tolist()
+        groups, labels = space.distinct_groups(j for j in used if j < len(space.keys))
+        selectors = space.selectors(groups, space.reference_rows(references, "derived"), used)
+        variables, steps, lower, upper = (
+            np.reshape([selector @ vector for selector in selectors], (-1, len(groups)))
+            for vector in (self.theta, self._differences.steps, *self.bounds)
+        )
+        values = np.full(len(groups), formula.expression.value(variables))
+        slopes = text_slopes(formula.expression, variables, (lower, upper), steps)
+        blank = space.selectors(groups, [], [0])[0] * 0.0
+        return values if labels else values[0], sum(map(scale_rows, selectors, slopes), blank)
+
+    def group_table(self) -> pd.DataFrame:
+        """Return each group's parameters, their errors, and how its fit went."""
+        labels, record = group_index(self.space.grouping), self.record
+        if labels is None:
+            raise ValueError(
+                "group_table needs a fit by group. Give by or by_output=True, or write a parameter "
+                "in the formula as a[column]."
+            )
+        pairs, errors = (
+            [*zip(self.plan["names"], self.space.index)],
+            self.covariance.parameter_errors(),
+        )
+        columns = [(name, self.theta[own]) for name, own in pairs]
+        columns += [(f"{name}_stderr", errors[own]) for name, own in pairs]
+        columns += [("cost", record["costs"]), ("n_rows", record["n_rows"])]
+        columns += [("status", np.array(STATUSES)[record["statuses"]])]
+        frame = pd.DataFrame(dict(enumerate(values for _, values in columns)), labels)
+        return frame.set_axis([name for name, _ in columns], axis=1)
+
+
+class _Differences:
+    """Central differences at the fitted θ."""
+
+    def __init__(self, theta: Array, steps: Array, bounds: Limits) -> None:
+        self.theta, self.steps, self._bounds = theta, steps, bounds
+
+    def of(self, function: Callable[[Array], Array]) -> Array:
+        return central_jacobian(function, self.theta, self.steps, self._bounds)
+
+
+def _curve_errors(
+    covariance: Covariance | SparseCovariance, differences: _Differences, model: Model, X: Matrix
+) -> Array:
+    """Use the model's own gradients where they are finite, and else differences."""
+    exact = None if model.jacobian is None else model.jacobian(X, differences.theta)
+    if exact is None or not (not is_dense(exact) or all_finite(exact)):
+        found = differences.of(lambda theta: model.values(X, theta).ravel())
+        exact = found if exact is None else np.where(np.isfinite(dense(exact)), exact, found)
+    return covariance.stderr(exact).reshape(-1, *model.outputs)

@@ -1,0 +1,1 @@
+"""Noise and loss as one likelihood. Each model of the noise is one file."""

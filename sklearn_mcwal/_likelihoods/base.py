@@ -1,0 +1,217 @@
+"""The normal likelihood with known relative variances, and the interface of every other."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._common.linalg import Array, Limits
+from .._data.batch import Batch
+from .._data.dataset import Dataset
+from .._data.targets import Observations
+from ..models._model import Model
+from .compatibility import Feature, find_clash
+from .losses import Loss
+
+# Takes a function of a batch and its curve that gives terms for each value of y, and returns the
+# sums of those terms over each fit's data.
+Summation: TypeAlias = Callable[[Callable[[Batch, Array], Array]], Array]
+
+
+class WorkingRows(NamedTuple):
+    """A cost at θ, and the weighted least-squares problem that stands for it there.
+
+    `terms()` returns the cost of each value of y, before any robust loss. `batch()` returns the
+    working responses and weights, whose sum of squares has the cost's gradient, and `curve` is the
+    model on those rows.
+    """
+
+    terms: Callable[[], Array]
+    curve: Array
+    batch: Callable[[], Batch]
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A reading of weight w has the standard deviation s · relative_sd(curve) / √w.
+
+    A subclass sets the class attributes that differ, and overrides the methods that they call for.
+
+    Attributes
+    ----------
+    name : str or None
+        The value of `noise` that asks for it.
+    fixes_variance : bool
+        Whether s is 1 by the nature of the noise.
+    is_least_squares : bool
+        Whether the cost is a weighted sum of squares. If not, it is that of `working_rows`.
+    follows_curve : bool
+        Whether the fit is repeated with weights from its own curve, until they settle.
+    curve_range : (float, float) or None
+        The values that the curve may take.
+    parameter_names, n_estimates : tuple of str, int
+        The noise's own parameters, which come first among so many `estimates`.
+    deviance_name : str
+        What twice the cost is called, where s is known.
+    clashes : dict
+        The features that it cannot go with, and what to do instead.
+    loss : Loss
+        What is applied to the standardised residuals.
+    needs : frozenset of Feature
+        All that the arguments and the data ask for.
+    estimates : tuple
+        What was estimated of the noise: numbers, or arrays for many fits.
+    """
+
+    name: ClassVar[str | None] = None
+    fixes_variance: ClassVar[bool] = False
+    is_least_squares: ClassVar[bool] = True
+    follows_curve: ClassVar[bool] = False
+    curve_range: ClassVar[tuple[float, float] | None] = None
+    parameter_names: ClassVar[tuple[str, ...]] = ()
+    n_estimates: ClassVar[int] = 0
+    deviance_name: ClassVar[str] = "χ²"
+    clashes: ClassVar[Mapping[Feature, str]] = {}
+
+    loss: Loss = Loss()  # noqa: RUF009 - it is frozen
+    needs: frozenset[Feature] = frozenset()
+    estimates: tuple[Any, ...] = ()
+
+    @property
+    def has_given_weights(self) -> bool:
+        """Whether the user's weights are the only ones."""
+        return self.is_least_squares and not self.follows_curve
+
+    @property
+    def known_variance(self) -> bool:
+        """Whether s is 1."""
+        return self.fixes_variance or Feature.ABSOLUTE_SIGMA in self.needs
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether the values are real and imaginary parts, side by side."""
+        return Feature.COMPLEX in self.needs
+
+    @property
+    def moves_x(self) -> bool:
+        """Whether the model is called at other X than the given."""
+        return Feature.X_SIGMA in self.needs
+
+    def refusal(self, *features: Feature) -> Exception | None:
+        """Return why this cannot be fitted with those features, or None if it can."""
+        asked = self.needs.union(features)
+        return find_clash(asked, self.clashes, noise=self.name, loss=self.loss.name)
+
+    def require(self, *features: Feature) -> None:
+        """Raise the refusal, if there is one."""
+        if (error := self.refusal(*features)) is not None:
+            raise error
+
+    def with_weights_held(self) -> "Likelihood":
+        """Return least squares under the same loss, for rows that carry their own weights."""
+        return Likelihood(self.loss, self.needs - {Feature.X_SIGMA})
+
+    def without_loss(self) -> Self:
+        """Return the same noise under no robust loss."""
+        return replace(self, loss=Loss(), needs=self.needs - {Feature.ROBUST_LOSS})
+
+    def nests(self, other: "Likelihood") -> bool:
+        """Tell whether the other is this, perhaps with the noise's parameters held fixed."""
+        is_special_case = bool(self.parameter_names) and other.is_least_squares
+        same_loss = self.loss.name == other.loss.name and (
+            not self.loss.is_robust or (self.loss == other.loss and not self.follows_curve)
+        )
+        same_variance = self.known_variance == other.known_variance
+        return (self.name == other.name or is_special_case) and same_loss and same_variance
+
+    def question(self, data: Observations) -> None:
+        """Warn of data that can be fitted, but were probably not meant so."""
+
+    def check(self, data: Dataset) -> None:
+        """Refuse readings that cannot be of this kind."""
+
+    def invalid_curve(self, batch: Batch, curve: Array) -> str | None:
+        """Return why the curve cannot have given these readings."""
+        return None
+
+    def beyond_range(self, batch: Batch, curve: Array) -> Array:
+        """Return how far each value is outside `curve_range`, or 0 if only by rounding."""
+        return np.zeros(curve.shape)
+
+    def softened(self) -> list[Self]:
+        """Return costs that are defined everywhere, and lead ever more firmly to where this is."""
+        return []
+
+    def relative_sd(self, curve: Array) -> Array:
+        """Return how the standard deviation varies with the curve."""
+        return np.ones(curve.shape)
+
+    def first_weights(self, batch: Batch, typical: float) -> Batch:
+        """Return the rows with weights from y alone, for a start; `typical` is a usual |y|."""
+        return batch
+
+    def estimated(self, total: Summation, repeat: Callable[[Array], Array]) -> Self:
+        """Return the `estimates` that suit a curve. `repeat` gives each y its own fit's number."""
+        return self
+
+    def working_rows(self, model: Model, batch: Batch, theta: Array) -> WorkingRows:
+        """Return the cost at θ, with its working rows."""
+        return self.working_rows_at(batch, np.array(model.values(batch.X, theta)))
+
+    def working_rows_at(self, batch: Batch, curve: Array) -> WorkingRows:
+        """As `working_rows`, from the curve's values."""
+        return WorkingRows(lambda: _weighted_squares(batch, curve) / 2, curve, lambda: batch)
+
+    def fisher_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:
+        """Return rows whose JᵀJ is the Fisher information at θ."""
+        return self.fisher_rows_at(batch, model.values(batch.X, theta))
+
+    def fisher_rows_at(self, batch: Batch, curve: Array) -> Batch:
+        """As `fisher_rows`, from the curve's values."""
+        return batch.reweighed(self.relative_sd(curve))
+
+    def departs_from_fisher(self, batch: Batch, curve: Array) -> Array:
+        """Return where the working weights are not those of the Fisher information."""
+        return np.zeros(curve.shape, dtype=bool)
+
+    def log_precision(self, batch: Batch, curve: Array) -> Array:
+        """Return what the noise adds to log w in the normal likelihood, for each value."""
+        return -2 * np.log(self.relative_sd(curve))
+
+    def terms_of_sums(self, batch: Batch, curve: Array) -> Array:
+        """Return, for each value: w r², Pearson's r², `log_precision`, `departs_from_fisher`."""
+        squares = _weighted_squares(batch, curve)
+        pearson = squares / np.square(self.relative_sd(curve))
+        others = self.log_precision(batch, curve), self.departs_from_fisher(batch, curve)
+        found = np.array([squares, pearson, *others])
+        return found if batch.roots is None else np.where(batch.roots > 0, found, 0.0)
+
+    def sums(self, model: Model, theta: Array, batch: Batch) -> Array:
+        """Return the four sums of `terms_of_sums` at θ."""
+        return self.terms_of_sums(batch, model.values(batch.X, theta)).reshape(4, -1).sum(axis=1)
+
+    def curve_limits(self, curve: Array, error: Array, dof: Any, level: float) -> Limits:
+        """Return the confidence interval for a curve with this standard error."""
+        half = quantile(dof, level) * error
+        return curve - half, curve + half
+
+    def reading_limits(
+        self, curve: Array, error: Array, variance: Any, dof: Any, level: float
+    ) -> Limits:
+        """Return the interval for a new reading; `variance` is its s²/w."""
+        total = np.hypot(error, np.sqrt(variance) * self.relative_sd(curve))
+        return self.curve_limits(curve, total, dof, level)
+
+
+def _weighted_squares(batch: Batch, curve: Array) -> Array:
+    if batch.roots is None:
+        return np.square(curve - batch.y)
+    return np.where(batch.roots > 0, np.square(batch.roots * (curve - batch.y)), 0.0)
+
+
+def quantile(dof: Any, level: float) -> Any:
+    """Return Student's t for a central interval. With inf or no degrees of freedom it is normal."""
+    dofs, places = np.unique(dof, return_inverse=True)
+    return stdtrit(np.where(dofs > 0, dofs, np.inf), (1 + level) / 2)[places.reshape(np.shape(dof))]

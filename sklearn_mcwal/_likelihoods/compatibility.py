@@ -1,0 +1,74 @@
+"""What cannot be combined in one fit, and what to do instead."""
+
+from collections.abc import Collection, Mapping
+from enum import Enum
+
+
+class Feature(Enum):
+    """Something that a fit needs, or a way in which it is run. The value is the user's term."""
+
+    NOISE = "noise={noise!r}"
+    SIGMA = "sigma"
+    MATRIX = "sigma as a covariance matrix"
+    X_SIGMA = "x_sigma"
+    COMPLEX = "a complex y"
+    OUTPUTS = "several outputs"
+    ROBUST_LOSS = "loss={loss!r}"
+    ABSOLUTE_SIGMA = "absolute_sigma=True"
+    GROUPS = "by, or with a[column]"
+    JOINT_FIT = "shared, a[column] or a constraint across groups"
+    SPARSE = "a sparse X"
+    DASK = "Dask"
+    DASK_GROUPS = "groups under Dask"
+    LOCKSTEP = "many groups at once"
+
+
+class IncompatibleError(ValueError, TypeError):
+    """Two features cannot be combined. Those about the type of the data have been TypeErrors."""
+
+
+_TO_DENSE = "Pass dense data, from X.toarray()."
+# For each feature, those that it cannot go with, and what to do. A likelihood lists its own.
+_CLASHES = {
+    Feature.MATRIX: {
+        Feature.X_SIGMA: "Give sigma as a standard deviation for each row.",
+        Feature.COMPLEX: "Stack the real and imaginary parts as rows of a real y.",
+        Feature.GROUPS: (
+            "Fit each group by itself, or give each group's parameters names of their own."
+        ),
+        Feature.DASK: "Call .compute().",
+    },
+    Feature.X_SIGMA: {
+        Feature.COMPLEX: "Errors in X are for one real output.",
+        Feature.OUTPUTS: (
+            "Errors in X are for one real output. Fit each column, or use by_output=True."
+        ),
+        Feature.JOINT_FIT: "Use by alone, for separate fits.",
+        Feature.SPARSE: _TO_DENSE,
+        Feature.DASK_GROUPS: "Call .compute() on the data.",
+        Feature.LOCKSTEP: "Fit them one by one.",
+    },
+    Feature.ROBUST_LOSS: {Feature.LOCKSTEP: "Fit them one by one."},
+    Feature.SPARSE: {Feature.GROUPS: f"A fit by group needs a dense X. {_TO_DENSE}"},
+    Feature.DASK: {
+        Feature.JOINT_FIT: (
+            "Only separate fits run on Dask's workers. For one fit of all groups, call .compute() "
+            "on the data."
+        )
+    },
+}
+
+
+def find_clash(
+    features: Collection[Feature], of_noise: Mapping[Feature, str], **names: object
+) -> IncompatibleError | None:
+    """Return the refusal of the first pair that cannot be combined, if there is one.
+
+    `of_noise` are the likelihood's own clashes, and `names` fill in the features' terms.
+    """
+    for one, others in ((Feature.NOISE, of_noise), *_CLASHES.items()):
+        for other, mend in others.items() if one in features else ():
+            if other in features:
+                first, second = (each.value.format(**names) for each in (one, other))
+                return IncompatibleError(f"{first} cannot go with {second}. {mend}")
+    return None

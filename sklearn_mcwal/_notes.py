@@ -1,0 +1,109 @@
+"""Remarks on a fit. A note is a code with its values, and only this module has the words."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+from sklearn.exceptions import ConvergenceWarning
+
+# The values are plain numbers and text, as pickles hold them.
+Note: TypeAlias = tuple[str, Mapping[str, Any]]
+
+
+def note(code: str, **values: Any) -> Note:
+    """Return the note of this code."""
+    return code, values
+
+
+_MISFIT = (
+    "But the curve does not follow the data{where}: {worst}it misses them by {times} times their "
+    "own scatter%s. Plot the fit. Check that the model can take the data's shape and size, that "
+    "bounds and fixed values allow it, and try a p0 read from the plot."
+)
+# These make up `message_`.
+_IN_MESSAGE = {
+    "verdict": "{text}",
+    "joint_converged": (
+        "Converged: the point is a feasible local minimum (optimality {optimality:.1e}, constraint "
+        "violation {violation:.1e})."
+    ),
+    "all_converged": "Converged: each of the {total} fits is a feasible local minimum.",
+    "some_unconverged": (
+        "{count} of {total} groups did not converge: {names}. See group_table(). For {first}: "
+        "{text}"
+    ),
+    "empty_groups": (
+        "{count} of {total} groups failed, as none of their rows has any weight: {names}. For the "
+        "others:"
+    ),
+    "no_rows": "No row has any weight, or all are missing.",
+    "in_groups": "In {count} of {total} groups ({names}), as in {first}: {text}",
+    "misfit": _MISFIT % "",
+    "no_better_than_constant": _MISFIT % ", and it fits no better than a constant",
+    "center": "The polynomial is in powers of (x {sign} {shift:.15g}).",
+    "euler": (
+        "{name!r} is fitted as a parameter, and the data cannot identify it. For Euler's number, "
+        "write exp(...) in place of {name}^(...)."
+    ),
+    "small_f_scale": (
+        "Nearly every residual counts as an outlier: their median is {median:.2g}, and f_scale is "
+        "{f_scale:g}. Set f_scale near the noise's standard deviation."
+    ),
+    "first_column": "The curve reads {name!r}, the first column of X; feature= picks another.",
+}
+# These are warnings of their own.
+_AS_WARNING = {
+    "row_by_row": (
+        "model_fn takes one number at a time, so it was called row by row. NumPy would be faster: "
+        "write np.exp for math.exp, and np.where(x < a, ..., ...) for an if."
+    ),
+}
+# These follow the tables of the summary.
+_IN_SUMMARY = {
+    "separate_fits": "{total} separate fits. group_table() has a row for each.",
+    "joint_fit": "{total} groups in one fit. group_table() has a row for each.",
+    "own_noise": "Each has its own variance and {names}, and the table has the median {names}.",
+    "own_variance": "Each has its own variance, but AIC and BIC take one for all.",
+    "missing": "Left out for missing values: {count} reading{s}.",
+    "blank": "Skipped: {count} blank row{s}.",
+    "overdispersed": (
+        "The data scatter more than stated, by a factor of {factor:.3g}. The model misses "
+        "something, or the noise is larger; either way, these errors are too small."
+    ),
+    "small_counts": "With counts this small, the deviance's p-value is not reliable.",
+    "rejected": (
+        "The data reject {names} at the {level:.0%} level. The fit obeys all the same, so check "
+        "the constraint, the model and the data."
+    ),
+    "unconverged": "The fit did not converge, so do not rely on these values or their errors.",
+    "no_covariance": "Errors are not computed for more than {most} parameters.",
+    "unidentified": (
+        "The data cannot identify {names}: other values fit as well. Fix or constrain them, or "
+        "simplify the model."
+    ),
+    "no_dof": "The residuals are too few to estimate the noise, so errors are infinite.",
+}
+# A fit that has converged gives a ConvergenceWarning all the same if it has one of these.
+_ALARMING = {"no_better_than_constant"}
+
+
+def _texts(notes: Iterable[Note], words: Mapping[str, str]) -> list[str]:
+    return [words[code].format_map(values) for code, values in notes if code in words]
+
+
+def message_of(notes: Iterable[Note]) -> str:
+    """Return `message_`."""
+    return " ".join(_texts(notes, _IN_MESSAGE))
+
+
+def summary_texts(notes: Iterable[Note]) -> list[str]:
+    """Return the paragraphs that end the summary."""
+    return _texts(notes, _IN_SUMMARY)
+
+
+def give_warnings(notes: list[Note], converged: bool) -> None:
+    """Warn the caller of `fit`."""
+    for text in _texts(notes, _AS_WARNING):
+        warnings.warn(text, stacklevel=3)
+    if not converged or any(code in _ALARMING for code, _ in notes):
+        warnings.warn(message_of(notes), ConvergenceWarning, stacklevel=3)

@@ -1,1 +1,0 @@
-"""A model, its data and a loss become a sum of squares, whole or in blocks of rows."""

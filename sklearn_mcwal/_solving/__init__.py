@@ -1,0 +1,1 @@
+"""The ways to solve a problem: whole, group by group, or all groups in one fit."""

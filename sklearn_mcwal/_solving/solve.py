@@ -1,0 +1,62 @@
+"""The one place that chooses how a problem is solved."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.blas_threads import one_blas_thread
+from .._common.linalg import Array
+from .._common.progress import progress_bar
+from .._core.posing import asks_for_groups, pose
+from .._core.problem import Arguments, Problem
+from .._data.dask_arrays import is_lazy
+from .._data.targets import Observations
+from .._groups.loading import GroupedDataset
+from .._inference.assessment import Result, assess
+from .._inference.record import DataSummary
+from .._search.best_fit import find_fit
+from .gathering import gathered
+from .joint import fit_jointly
+from .separate import fit_separately
+
+
+class WarmStart(NamedTuple):
+    """An earlier fit, which is the start if it has the same parameters."""
+
+    names: list[str]
+    theta: Array
+    multipliers: Array
+
+
+def solve_problem(
+    arguments: Arguments, observations: Observations, warm: WarmStart | None
+) -> tuple[Problem, Result, DataSummary]:
+    """Pose the problem and solve it."""
+    if any(map(is_lazy, observations)) and asks_for_groups(arguments):
+        from .on_dask import fit_on_workers
+
+        return fit_on_workers(arguments, observations, lambda posed: _started(posed, warm)[0])
+    problem, data = pose(arguments, observations)
+    (problem, multipliers), spec = _started(problem, warm), problem.spec
+    if not isinstance(data, GroupedDataset):
+        single, start = spec.single(data, problem.parameters.bounds), problem.parameters.start
+        with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
+            result = assess(find_fit(single, start, multipliers, spec.search))
+    elif not problem.is_separate:
+        result = fit_jointly(problem, data.rows)
+    else:
+        with progress_bar(spec.search.verbose > 0, len(data.rows), "groups") as bar:
+            results = fit_separately(spec, data.rows, problem.by_group, bar)
+        summary = DataSummary(data.totals_by_group(), data.x_ranges(), data.intake)
+        del data  # a copy of the rows, which is of no more use
+        return problem, gathered(problem, results), summary
+    return problem, result, DataSummary(data.totals_by_group(), data.x_ranges(), data.intake)
+
+
+def _started(problem: Problem, warm: WarmStart | None) -> tuple[Problem, Array | None]:
+    """Return the problem with the earlier fit as its start, and that fit's multipliers."""
+    if warm is None or warm.names != problem.space.names:
+        return problem, None
+    start = np.where(np.isnan(warm.theta), problem.parameters.start, warm.theta)
+    return replace(problem, parameters=problem.parameters._replace(start=start)), warm.multipliers
