@@ -68,7 +68,7 @@ def test_a_shared_fit_is_the_same_by_either_path(noise, monkeypatch):
     assert_same(*fits)
     assert_allclose(*(fit.group_table()["cost"] for fit in fits), rtol=1e-4)
     assert_allclose(*(fit.predict_interval(X) for fit in fits), rtol=1e-4)
-    assert_allclose(*(fit._record["assessment"]["log_likelihood"] for fit in fits), rtol=1e-6)
+    assert_allclose(*(fit._record["log_likelihood"] for fit in fits), rtol=1e-6)
 
 
 @pytest.mark.parametrize("noise", NOISES)
