@@ -18,7 +18,7 @@ from ._common.checks import check_choice, check_switch
 from ._common.linalg import Array
 from ._core.problem import Arguments
 from ._data.dask_arrays import in_memory
-from ._data.finite_values import Excuses
+from ._data.finite_values import AllowedGaps
 from ._data.table import Table
 from ._data.targets import Observations, read_targets, warn_of_other_orders
 from ._formats import FORMAT, migrated
@@ -353,7 +353,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         """
         X, y, sample_weight = map(in_memory, (X, y, sample_weight))
         fit, table = self._fitted(), Table(X, "X")
-        predicted = fit.predict(fit.locate(X, Excuses(rows=True)))
+        predicted = fit.predict(fit.locate(X, AllowedGaps(rows=True)))
         targets = read_targets(table, Observations(X, y, sample_weight), True, fit.omits)
         return r_squared(predicted, partial(fit.read, table), targets)
 

@@ -13,7 +13,7 @@ from .._data.dataset import Dataset
 from .._fitting.single_problem import CallCounter, SingleProblem
 from .._formula import parse_comparisons, split_references
 from .._groups.constraint_rows import RowsInGroups
-from .._groups.evaluation import GroupModel, find_calling
+from .._groups.evaluation import GroupModel, find_calling_mode
 from .._groups.loading import GroupedDataset
 from .._groups.long_model import long_model
 from .._groups.rows import GroupedRows
@@ -58,7 +58,7 @@ def joint_problem(problem: Problem, rows: GroupedRows, theta: Array) -> SinglePr
         problem.by_group,
         space.size <= MOST_DIFFERENCED,
     )
-    calling = find_calling(model, rows, theta[space.index], limits.bounds)
+    calling = find_calling_mode(model, rows, theta[space.index], limits.bounds)
     if calling.shape is None and not (calling.exact or is_small):
         # Such a model, as from an ODE solver, is often noisy. One group's own fit measures that.
         with suppress(*DOMAIN_ERRORS):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.hush import hushed
 from .._common.linalg import Array, Limits, Matrix
+from .._common.verbosity import warnings_silenced
 from .._data.batch import Batch
 from .._data.dataset import Dataset
 from .._data.layout import Layout
@@ -91,7 +91,7 @@ class Specification:
         """Return the plan that these rows alone would give, unless it is the common one."""
         if self.context is None or not len(X := batch.counted().X):
             return None
-        with hushed():  # the common plan has given any warnings
+        with warnings_silenced():  # the common plan has given any warnings
             plan = plan_model(self.term, self.context, lambda columns: X, self.plan["is_complex"])
         if plan["names"] != self.plan["names"]:
             raise ValueError("These rows give the curve fewer knots. Give knots as an array.")

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._common.linalg import Array, Matrix, dense
-from .sampling import sample_rows
+from .._common.linalg import Array, Matrix, dense, is_dense
 
 _BY_ROW = ("X", "y", "roots", "x_sigma", "numbers")
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,3 +94,25 @@ def concatenate(batches: list[Batch]) -> Batch:
     )
     assert y is not None
     return Batch(X, y, *others)
+
+
+def sample_rows(X: Matrix, count: int) -> Array:
+    """Return about `count` positions, in order: an even spread, and each column's extremes."""
+    n_rows = X.shape[0]
+    if n_rows <= count:
+        return np.arange(n_rows)
+    return np.union1d(even_sample(n_rows, count), extreme_rows(X[:, : max(count // 4, 1)]))
+
+
+def extreme_rows(X: Matrix) -> Array:
+    """Return the positions of the least and the greatest value in each column."""
+    if not is_dense(X):
+        return np.union1d(X.argmin(axis=0), X.argmax(axis=0))
+    return np.unique([[column.argmin(), column.argmax()] for column in X.T])
+
+
+def even_sample(n_rows: int, count: int) -> Array:
+    """Return one position in each of `count` equal stretches, with no period of their own."""
+    stretches = np.arange(count)
+    offsets = np.modf(np.square(stretches + 1.0) * _GOLDEN_RATIO)[0]
+    return ((stretches + offsets) * (n_rows / count)).astype(int)

@@ -11,12 +11,11 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .batch import Batch, concatenate
+from .batch import Batch, concatenate, even_sample, extreme_rows
 from .dask_arrays import split_rows
 from .dataset import Dataset, T, Totals
-from .finite_values import Excuses
+from .finite_values import AllowedGaps
 from .intake import Intake, Loaded, load_batch
-from .sampling import extreme_rows, spread
 from .table import Table
 from .targets import Targets
 
@@ -67,7 +66,7 @@ class DaskDataset(Dataset):
     ) -> None:
         self.n_columns = len(columns)
         tables = [targets.y, targets.sample_weight, targets.sigma, *(x_sigma or ())]
-        arrays = [X.columns(columns, Excuses(gaps=True)), *map(_array_of, tables)]
+        arrays = [X.columns(columns, AllowedGaps(gaps=True)), *map(_array_of, tables)]
         n_rows = X.shape[0]
         heights = next(a.chunks[0] for a in arrays if isinstance(a, da.Array) and len(a) == n_rows)
         self.whole, self._reader = None, _Reader(targets.outputs, targets.omits)
@@ -126,7 +125,7 @@ class DaskDataset(Dataset):
 def _array_of(table: Table | None) -> Any:
     if table is None or table.is_lazy:
         return table and table.source
-    return np.asarray(table.source) if table.is_complex else table.values(Excuses(gaps=True))
+    return np.asarray(table.source) if table.is_complex else table.values(AllowedGaps(gaps=True))
 
 
 def _fold_chunk(function: Callable[[Batch], T], merge: Callable[[list[T]], T], chunk: Batch) -> T:
@@ -139,4 +138,4 @@ def _sample_chunk(share: float, chunk: Batch) -> tuple[Batch, Batch]:
     if not len(chunk):
         return chunk, chunk
     count = min(max(round(share * len(chunk)), 1), len(chunk))
-    return chunk.take(spread(len(chunk), count)), chunk.take(extreme_rows(chunk.X))
+    return chunk.take(even_sample(len(chunk), count)), chunk.take(extreme_rows(chunk.X))

@@ -16,21 +16,21 @@ _DATE_MEND = "Convert dates and durations to numbers, as in (t - t.min()) / pd.T
 MISSING_MEND = "Fill it, or set nan_policy='omit' to leave missing values out."
 
 
-class Excuses(NamedTuple):
+class AllowedGaps(NamedTuple):
     """What becomes NaN with no error: anything in some `rows`, and missing values if `gaps`."""
 
     rows: Array | bool = False
     gaps: bool = False
 
 
-STRICT = Excuses()
+STRICT = AllowedGaps()
 
 
 def finite_numbers(
     values: Any,
     label: str,
     numbering: Array | int = 0,
-    excuses: Excuses = STRICT,
+    allowed: AllowedGaps = STRICT,
     text_advice: Callable[[], str] = str,
 ) -> Array:
     """Return the values as float64, without a copy where they already are.
@@ -51,8 +51,8 @@ def finite_numbers(
         return numbers
     wrong = ~np.isfinite(numbers)
     numbers = np.where(wrong, np.nan, numbers)
-    wrong[np.broadcast_to(excuses.rows, len(wrong))] = False
-    if excuses.gaps:
+    wrong[np.broadcast_to(allowed.rows, len(wrong))] = False
+    if allowed.gaps:
         suspects = array[wrong]
         wrong[wrong] = ~(np.isnan(suspects) if kind == "f" else _are_missing(suspects))
     if not wrong.any():

@@ -6,15 +6,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .._common.linalg import Array, Matrix, is_dense
+from .._common.linalg import EPS, Array, Matrix, is_dense
 from .batch import Batch
-from .correlation import split_covariance
-from .finite_values import Excuses, row_number
+from .finite_values import AllowedGaps, row_number
 from .table import Table
 from .targets import Targets
 
 _BLOCK = 65_536
+_ASYMMETRY = 1e-6
 
 
 class Intake(NamedTuple):
@@ -66,7 +67,7 @@ class _Numbers(NamedTuple):
 
 
 def load_batch(
-    read_X: Callable[[Excuses], Matrix], targets: Targets, x_sigma: list[Table | None] | None
+    read_X: Callable[[AllowedGaps], Matrix], targets: Targets, x_sigma: list[Table | None] | None
 ) -> Loaded:
     """Convert and check the data.
 
@@ -74,8 +75,8 @@ def load_batch(
     """
     weightless: Any = False
     if targets.sample_weight is not None:
-        weightless = ~_shaped(targets.sample_weight, Excuses(True)).any(axis=(1, 2))
-    numbers = _convert(read_X, targets, x_sigma, Excuses(weightless, gaps=True))
+        weightless = ~_shaped(targets.sample_weight, AllowedGaps(True)).any(axis=(1, 2))
+    numbers = _convert(read_X, targets, x_sigma, AllowedGaps(weightless, gaps=True))
     X, y = numbers.X, numbers.y
     complete = all(a is None or not is_dense(a) or math.isfinite(a.sum()) for a in numbers)
     missing, unusable, n_missing, n_blank = np.zeros((1, 1, 1), dtype=bool), None, 0, 0
@@ -83,7 +84,7 @@ def load_batch(
         gaps = np.isnan(X) if is_dense(X) else np.zeros((len(y), 1), dtype=bool)
         blank: Any = np.isnan(y).all(axis=(1, 2)) & gaps.all(axis=1)
         if not targets.omits:
-            _convert(read_X, targets, x_sigma, Excuses(weightless | blank))
+            _convert(read_X, targets, x_sigma, AllowedGaps(weightless | blank))
         missing, unusable = _missing(numbers, gaps, targets.has_covariance)
         n_missing = int(missing[~(weightless | blank), :, 0].sum())
         n_blank = int(np.count_nonzero(blank > weightless))
@@ -103,14 +104,14 @@ def load_batch(
 
 
 def _convert(
-    read_X: Callable[[Excuses], Matrix],
+    read_X: Callable[[AllowedGaps], Matrix],
     targets: Targets,
     x_sigma: list[Table | None] | None,
-    excuses: Excuses,
+    allowed: AllowedGaps,
 ) -> _Numbers:
-    X, y = read_X(excuses), _shaped(targets.y, excuses)
+    X, y = read_X(allowed), _shaped(targets.y, allowed)
     weights, sigma = (
-        None if table is None else _shaped(table, excuses)
+        None if table is None else _shaped(table, allowed)
         for table in (targets.sample_weight, targets.sigma)
     )
     for table, values, most_parts in (
@@ -123,16 +124,16 @@ def _convert(
     if x_sigma is not None:
         errors = np.zeros((len(x_sigma), len(y)))
         for row, table in zip(errors, x_sigma):
-            row[:] = 0.0 if table is None else _shaped(table, excuses)[:, 0, 0]
+            row[:] = 0.0 if table is None else _shaped(table, allowed)[:, 0, 0]
     return _Numbers(X, y, weights, sigma, None if errors is None else errors.T)
 
 
-def _shaped(table: Table, excuses: Excuses) -> Array:
-    if table.shape[0] < np.size(excuses.rows):  # one value for all rows cannot be excused
-        excuses = Excuses()
+def _shaped(table: Table, allowed: AllowedGaps) -> Array:
+    if table.shape[0] < np.size(allowed.rows):  # one value for all rows cannot be allowed
+        allowed = AllowedGaps()
     if table.is_complex:
-        return table.parts(excuses).reshape(table.shape[0], -1, 2)
-    return table.values(excuses).reshape(table.shape[0], -1, 1)
+        return table.parts(allowed).reshape(table.shape[0], -1, 2)
+    return table.values(allowed).reshape(table.shape[0], -1, 1)
 
 
 def _missing(numbers: _Numbers, gaps: Array, has_covariance: bool) -> tuple[Array, Array | None]:
@@ -200,3 +201,30 @@ def _checksum(batch: Batch) -> int:
         numbers = np.arange(first, first + len(y)) if batch.numbers is None else batch.numbers[rows]
         total += sum((2 * numbers + 1).astype(np.uint64).dot(bits).tolist())
     return total % 2**64
+
+
+def split_covariance(matrix: Array, counts: Array) -> tuple[Array, Array]:
+    """Return each row's deviation, and the correlations' Cholesky factor on the rows that count."""
+    rows, variances = np.flatnonzero(counts), np.diagonal(matrix)
+    if len(wrong := rows[~(variances[rows] > 0)]):
+        raise ValueError(
+            f"sigma, as a covariance matrix, is not positive definite: the variance of row "
+            f"{wrong[0]} is {variances[wrong[0]]:g}. Its diagonal must be above zero."
+        )
+    deviations = np.sqrt(variances)
+    correlations = matrix[np.ix_(rows, rows)] / deviations[rows] / deviations[rows, None]
+    if len(pairs := np.argwhere(~(np.abs(correlations - correlations.T) <= _ASYMMETRY))):
+        i, j = rows[pairs[0]]
+        raise ValueError(
+            f"sigma, as a covariance matrix, must be finite and symmetric, but row {i}, column {j} "
+            f"is {matrix[i, j]:g} and its mirror image is {matrix[j, i]:g}."
+        )
+    factor, failed = lapack.dpotrf(correlations, lower=True)
+    singular = np.flatnonzero(np.square(np.diagonal(factor)) < len(rows) * EPS)
+    if failed or len(singular):
+        raise ValueError(
+            "sigma, as a covariance matrix, is not positive definite: the rows before row "
+            f"{rows[failed - 1 if failed else singular[0]]} leave it no variance of its own. Check "
+            "the correlations, or add each reading's independent variance to the diagonal."
+        )
+    return deviations, factor

@@ -10,9 +10,8 @@ from scipy import sparse
 
 from .._common.linalg import Array, Matrix
 from .dask_arrays import as_dask_array, is_lazy
-from .finite_values import STRICT, Excuses, finite_numbers
+from .finite_values import STRICT, AllowedGaps, finite_numbers
 from .layout import Layout
-from .other_frames import as_pandas_column, wrapped
 
 
 class Table:
@@ -78,42 +77,42 @@ class Table:
             return isinstance(source, pd.DataFrame) and any(d.kind == "c" for d in source.dtypes)
         return source.dtype.kind == "c"
 
-    def columns(self, positions: list[int], excuses: Excuses = STRICT) -> Matrix:
+    def columns(self, positions: list[int], allowed: AllowedGaps = STRICT) -> Matrix:
         """Return these columns as a float64 matrix, which may be the caller's own memory."""
         source, everything = self.source, positions == list(range(self.layout.n_columns))
         if self.is_sparse:
             return self._sparse()
         if len(self.shape) == 1:
-            return self.values(excuses)[:, None]
+            return self.values(allowed)[:, None]
         if self.is_lazy:
             source = source.reshape(self.shape[0], -1)
             return source if everything else source[:, positions]
         if everything and not self.is_frame:
-            return self._numbers(source.reshape(self.shape[0], -1), self.argument, excuses)
+            return self._numbers(source.reshape(self.shape[0], -1), self.argument, allowed)
         table = np.empty((len(positions), self.shape[0]))
         for row, j in zip(table, positions):
-            row[:] = self._numbers(self.column(j), self.label(j), excuses)
+            row[:] = self._numbers(self.column(j), self.label(j), allowed)
         return table.T
 
-    def values(self, excuses: Excuses = STRICT) -> Array:
+    def values(self, allowed: AllowedGaps = STRICT) -> Array:
         """Return all the data in the shape given."""
         if self.is_sparse:
             raise TypeError(f"{self.argument} must be dense. Convert it with .toarray().")
         if self.is_lazy:
             return self.source
         if self.is_frame:
-            return self.columns(list(range(self.layout.n_columns)), excuses)
+            return self.columns(list(range(self.layout.n_columns)), allowed)
         label = self.label(0) if self.layout.names else self.argument
-        return self._numbers(self.source, label, excuses)
+        return self._numbers(self.source, label, allowed)
 
-    def parts(self, excuses: Excuses = STRICT) -> Array:
+    def parts(self, allowed: AllowedGaps = STRICT) -> Array:
         """Return complex data with their real and imaginary parts on a last axis."""
         array: Array = np.ma.filled(np.ma.asarray(self.source, dtype=complex), np.nan)
-        parts = [self._numbers(part, self.argument, excuses) for part in (array.real, array.imag)]
+        parts = [self._numbers(part, self.argument, allowed) for part in (array.real, array.imag)]
         return np.stack([parts[0] + 0 * parts[1], parts[1] + 0 * parts[0]], axis=-1)
 
-    def _numbers(self, values: Any, label: str, excuses: Excuses) -> Array:
-        return finite_numbers(values, label, self.numbering, excuses, self.layout.reading_advice)
+    def _numbers(self, values: Any, label: str, allowed: AllowedGaps) -> Array:
+        return finite_numbers(values, label, self.numbering, allowed, self.layout.reading_advice)
 
     def column(self, j: int) -> Any:
         """Return a column as it was given: a pandas series, or an array."""
@@ -147,3 +146,25 @@ def _column_names(source: Any) -> list[str] | None:
     else:
         labels = list(getattr(source, "columns", ()))
     return list(map(str, labels)) if any(isinstance(label, str) for label in labels) else None
+
+
+def wrapped(source: Any, argument: str) -> Any:
+    """Return a frame as narwhals sees it, a series as one of pandas, and None for anything else."""
+    if isinstance(source, list | tuple):
+        return None
+    import narwhals as nw
+
+    found = nw.from_native(source, pass_through=True, allow_series=True)
+    if isinstance(found, nw.LazyFrame):
+        raise TypeError(f"{argument} is a lazy frame. Load it first, as with .collect().")
+    if isinstance(found, nw.Series):
+        return as_pandas_column(found)
+    return found if isinstance(found, nw.DataFrame) else None
+
+
+def as_pandas_column(series: Any) -> pd.Series:
+    """Convert a narwhals series. An enumeration keeps its order."""
+    if (order := getattr(series.dtype, "categories", None)) is not None:
+        return pd.Series(pd.Categorical(series.to_list(), order), name=series.name)
+    is_plain = series.dtype.is_numeric() or series.dtype.is_temporal()
+    return pd.Series(series.to_numpy() if is_plain else series.to_list(), name=series.name or None)

@@ -34,6 +34,11 @@ _ROUND_ITERATIONS = 200
 # Between its rows, a constraint on the curve should hold to the first multiple of
 # `constraint_tol`. Where no more rows can be added, it must hold to the second.
 _TARGET_FACTOR, _ACCEPTABLE_FACTOR = 5.0, 300.0
+# Costs within this share of each other belong to the same minimum.
+_SAME_COST = 1e-7
+# A fit that has not converged may be lower by this share, as its constraints on the curve may
+# still fail between their rows.
+_UNFINISHED = 1e-5
 
 
 class ImpossibleCurveError(UndefinedStartError):
@@ -177,3 +182,25 @@ def _review(conditions: list[Condition], theta: Array, local: Linearization, aim
     reviews = [condition.review(theta, aim, noise) for condition in conditions]
     worst = max(reviews, key=lambda review: review.violation, default=Review())
     return replace(worst, changed=True) if any(review.changed for review in reviews) else worst
+
+
+def is_better(new: LocalFit, old: LocalFit | None) -> bool:
+    """Prefer the feasible, then the lower cost, and at the same cost the converged or the older."""
+    if old is None:
+        return True
+    if not (new.is_feasible and old.is_feasible):
+        return new.is_feasible or (not old.is_feasible and new.violation < old.violation / 2)
+    if same_cost(new, old):
+        return (new.solution.converged, new.is_sound) > (old.solution.converged, old.is_sound)
+    return new.cost < old.cost
+
+
+def same_cost(one: LocalFit, other: LocalFit) -> bool:
+    """Tell whether the costs differ by no more than tolerances and noise can explain."""
+    lower = min(one, other, key=lambda fit: fit.cost).solution
+    noise, size = lower.linearization.noise, lower.linearization.size
+    margin = _SAME_COST * lower.cost + 10 * noise * (lower.residual_norm + 10 * noise)
+    if one.solution.converged != other.solution.converged:  # a slight violation buys some cost
+        violation = max(one.violation, other.violation)
+        margin += _UNFINISHED * lower.cost + 10 * violation * lower.residual_norm * size
+    return abs(one.cost - other.cost) <= margin

@@ -3,7 +3,7 @@
 from .constants import NOT_FINITE, free_names
 from .expression import Expression, compile_expression
 from .labels import LabelledFormula, Reference, plain_label, split_labels, split_references
-from .outer_sum import outer_terms
+from .parser import outer_terms
 from .syntax import Comparison, parse_comparisons, parse_formula
 from .tree import Node
 

@@ -23,7 +23,7 @@ _WITNESSES, _AGREEMENT = 4, 1e-12
 _LEAST_LENGTH = 1e-3
 
 
-class Calling(NamedTuple):
+class CallingMode(NamedTuple):
     """How the model takes a value of each parameter for each row.
 
     `shape` is that of such an array, or None if it takes none. `exact` tells that its own Jacobian
@@ -35,7 +35,7 @@ class Calling(NamedTuple):
     noise: float = EPS
 
 
-def find_calling(model: Model, rows: GroupedRows, theta: Array, bounds: Limits) -> Calling:
+def find_calling_mode(model: Model, rows: GroupedRows, theta: Array, bounds: Limits) -> CallingMode:
     """Compare plain calls on a few whole groups with calls on a few of their rows.
 
     θ and the bounds have a column for each group.
@@ -67,14 +67,16 @@ def find_calling(model: Model, rows: GroupedRows, theta: Array, bounds: Limits) 
         warnings.simplefilter("ignore")
         for shape in ((-1,), (-1, 1)) if rows.n_outputs == 1 else ():
             if agrees(model.values, shape):
-                return Calling(shape, model.jacobian is not None and agrees(model.jacobian, shape))
-    return Calling(None, model.jacobian is not None)
+                return CallingMode(
+                    shape, model.jacobian is not None and agrees(model.jacobian, shape)
+                )
+    return CallingMode(None, model.jacobian is not None)
 
 
 class GroupModel:
     """A model bound to grouped rows. θ has a row for each parameter and a column for each group."""
 
-    def __init__(self, model: Model, rows: GroupedRows, calling: Calling) -> None:
+    def __init__(self, model: Model, rows: GroupedRows, calling: CallingMode) -> None:
         self.model, self.rows, self.calling = model, rows, calling
         self._last: tuple[Array, Array] | None = None
 

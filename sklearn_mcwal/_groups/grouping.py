@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.linalg import Array
-from .._data.finite_values import MISSING_MEND, Excuses, row_number
+from .._data.finite_values import MISSING_MEND, AllowedGaps, row_number
 from .._data.layout import Layout
 from .._data.table import Table
 from .._formula import LabelledFormula
@@ -128,7 +128,7 @@ def plan_grouping(
     }
     if len(keys) > 1:
         grouping["cells"] = np.zeros((len(keys), 0), dtype=int)
-        grouping["cells"] = cells_of(grouping, table, Excuses(rows=True))[0]
+        grouping["cells"] = cells_of(grouping, table, AllowedGaps(rows=True))[0]
     return grouping
 
 
@@ -150,18 +150,18 @@ def _codes(grouping: Grouping, table: Table, slot: int) -> Array:
     return encode(label_column(table, j), table.layout.label(j), grouping["levels"][slot])
 
 
-def cells_of(grouping: Grouping, table: Table, excuses: Excuses) -> tuple[Array, Array]:
+def cells_of(grouping: Grouping, table: Table, allowed: AllowedGaps) -> tuple[Array, Array]:
     """Return the groups that occur in these data, as in `cells`, and the group of each row.
 
-    That is −1 for a row that lacks a label, which is an error unless it is excused.
+    That is −1 for a row that lacks a label, which is an error unless it is allowed.
     """
     codes = np.array([_codes(grouping, table, slot) for slot in range(len(grouping["columns"]))])
     keys = codes[: len(grouping["cells"])]
     if codes.min() >= 0:
         return combinations_in(keys)
     labelled: Any = (codes >= 0).all(axis=0)
-    if not labelled.any() or not (excuses.gaps or (labelled | excuses.rows).all()):
-        row = int(np.argmin(labelled | (excuses.rows & labelled.any())))
+    if not labelled.any() or not (allowed.gaps or (labelled | allowed.rows).all()):
+        row = int(np.argmin(labelled | (allowed.rows & labelled.any())))
         j = cast(int, grouping["columns"][int(np.argmin(codes[:, row]))])
         raise ValueError(
             f"Column {Layout(*grouping['layout']).label(j)!r} of X has no label in row "

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common.linalg import Array
 from .._data.dataset import Dataset, Totals
-from .._data.finite_values import Excuses
+from .._data.finite_values import AllowedGaps
 from .._data.intake import Intake, load_batch
 from .._data.loading import no_rows_error
 from .._data.table import Table
@@ -52,16 +52,16 @@ class GroupedDataset(Dataset):
 
 
 def read_columns(
-    grouping: Grouping, columns: Sequence[int], table: Table, excuses: Excuses
+    grouping: Grouping, columns: Sequence[int], table: Table, allowed: AllowedGaps
 ) -> Read:
     """Read the labels, and these of the columns that the model sees."""
     cells, groups = np.zeros((1, 0), dtype=int), np.zeros(0, dtype=int)
     if not grouping["columns"]:
-        return Read(table.columns(list(columns), excuses), cells, groups)
+        return Read(table.columns(list(columns), allowed), cells, groups)
     if not is_by_output(grouping):
-        cells, groups = cells_of(grouping, table, excuses)
+        cells, groups = cells_of(grouping, table, allowed)
     seen = model_table(grouping, table, columns)
-    matrix = seen.columns(list(range(seen.layout.n_columns)), excuses)
+    matrix = seen.columns(list(range(seen.layout.n_columns)), allowed)
     if groups.min(initial=0) < 0:
         matrix = np.where(groups[:, None] < 0, np.nan, matrix)
     return Read(matrix, cells, groups)
@@ -77,8 +77,8 @@ def load_rows(
     """Return the rows by group. A group with no usable row keeps one that has no weight."""
     reads: list[Read] = []
 
-    def read_X(excuses: Excuses) -> Array:
-        reads.append(read_columns(grouping, columns, table, excuses))
+    def read_X(allowed: AllowedGaps) -> Array:
+        reads.append(read_columns(grouping, columns, table, allowed))
         return reads[-1].matrix
 
     x_sigma = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.checks import check_choice, check_level
 from .._common.linalg import Array, Limits
-from .._data.finite_values import Excuses
+from .._data.finite_values import AllowedGaps
 from .._data.targets import per_value
 from .._likelihoods.base import Likelihood
 
@@ -40,9 +40,9 @@ class Scatter(NamedTuple):
         table = per_value(sigma, "sigma", (shape[0], n_outputs))
         assert table is not None
         if table.is_complex and self.likelihood.is_complex:
-            values = table.parts(Excuses(gaps=True)).reshape(table.shape[0], -1, 2)
+            values = table.parts(AllowedGaps(gaps=True)).reshape(table.shape[0], -1, 2)
         else:
-            values = np.asarray(table.values(Excuses(gaps=True))).reshape(table.shape[0], -1, 1)
+            values = np.asarray(table.values(AllowedGaps(gaps=True))).reshape(table.shape[0], -1, 1)
         if (values < 0).any():
             raise ValueError(f"sigma must not be negative, but has the value {values.min():g}.")
         return np.broadcast_to(values, (shape[0], n_outputs, n_parts)).reshape(shape)

@@ -13,11 +13,11 @@ from .._core.space import ParameterSpace
 from .._data.batch import Batch
 from .._data.dask_arrays import in_memory, is_lazy
 from .._data.dataset import BLOCK_ROWS
-from .._data.finite_values import Excuses
+from .._data.finite_values import AllowedGaps
 from .._data.layout import Layout
 from .._data.new_columns import find_columns
 from .._data.table import Table
-from .._groups.evaluation import GroupModel, find_calling
+from .._groups.evaluation import GroupModel, find_calling_mode
 from .._groups.grouping import group_index, is_by_output
 from .._groups.labels import combinations_in
 from .._groups.loading import read_columns
@@ -99,17 +99,17 @@ class Curves:
         wanted, by_name = self.plan["columns"], self.plan["by_name"]
         return find_columns(self._owner, self.layout, wanted, by_name, table)
 
-    def read(self, table: Table, excuses: Excuses) -> Matrix:
+    def read(self, table: Table, allowed: AllowedGaps) -> Matrix:
         """Return the model's columns of new data, with NaN in the rows that lack a label."""
-        return read_columns(self._grouping, self.columns_in(table), table, excuses).matrix
+        return read_columns(self._grouping, self.columns_in(table), table, allowed).matrix
 
-    def locate(self, X: Any, excuses: Excuses | None = None) -> NewRows:
-        """Find the columns of new data, and each row's group. An excused gap will give NaN."""
-        excuses, grouping = excuses or Excuses(gaps=self.omits), self._grouping
+    def locate(self, X: Any, allowed: AllowedGaps | None = None) -> NewRows:
+        """Find the columns of new data, and each row's group. An allowed gap will give NaN."""
+        allowed, grouping = allowed or AllowedGaps(gaps=self.omits), self._grouping
         with np.errstate(all="ignore"):
             if not grouping["columns"]:
-                return _Unlabelled(self, self.read(Table(X, "X"), excuses))
-            read = read_columns(grouping, self.plan["columns"], Table(in_memory(X), "X"), excuses)
+                return _Unlabelled(self, self.read(Table(X, "X"), allowed))
+            read = read_columns(grouping, self.plan["columns"], Table(in_memory(X), "X"), allowed)
         known, outputs = np.asarray(~np.isnan(read.matrix).any(axis=1)), self.model.outputs
         places = np.flatnonzero(known) if known.any() else np.zeros(1, dtype=int)
         matrix = read.matrix if known.all() else np.nan_to_num(read.matrix[places])
@@ -224,7 +224,7 @@ class _Labelled(NamedTuple):
                 model = build(plans[self.groups[run[0]]]) if apart[run[0]] else common
                 own, index = rows.take(run), self.positions[:, run]
                 bounds = curves.bounds[0][index], curves.bounds[1][index]
-                calling = find_calling(model, own, theta[:, run], bounds)
+                calling = find_calling_mode(model, own, theta[:, run], bounds)
                 calling = calling._replace(noise=max(curves.record["measured_noise"], EPS))
                 whole = long_model(GroupModel(model, own, calling), index, curves.bounds)
                 found = function(whole, own.batch.X).reshape(-1, rows.n_outputs)

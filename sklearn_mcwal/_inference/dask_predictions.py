@@ -12,7 +12,7 @@ import numpy as np
 from .._common.linalg import Array
 from .._data.dask_arrays import split_rows
 from .._data.dataset import BLOCK_ROWS
-from .._data.finite_values import Excuses, finite_numbers
+from .._data.finite_values import AllowedGaps, finite_numbers
 from ..models._model import Model
 from ..models._row_independence import RowsInteractError, checked_values
 
@@ -39,7 +39,7 @@ def _map_chunk(
     first_row: int,
 ) -> Array:
     with np.errstate(all="ignore"):
-        X = finite_numbers(X, "X", first_row, Excuses(gaps=omits))
+        X = finite_numbers(X, "X", first_row, AllowedGaps(gaps=omits))
         if not model.row_wise and len(known := X[~np.isnan(X).any(axis=1)][:BLOCK_ROWS]):
             try:
                 checked_values(model, known, theta, known[-1:])

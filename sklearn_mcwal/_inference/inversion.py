@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.checks import read_limits
 from .._common.linalg import Array, Limits
-from .._data.finite_values import Excuses
+from .._data.finite_values import AllowedGaps
 from .._data.table import Table
 from .._data.targets import per_value
 from .fit import Fit
@@ -49,7 +49,7 @@ def inverse_table(
     table = Table(y if np.ndim(y) else [y], "y")
     if table.layout.n_columns > 1:
         raise ValueError(f"y has shape {table.shape}. Give one number, or a sequence of them.")
-    values = np.asarray(table.values(Excuses(gaps=True))).ravel()
+    values = np.asarray(table.values(AllowedGaps(gaps=True))).ravel()
     errors = per_value(sigma, "sigma", (len(values), 1))
     sigmas = None if errors is None else np.resize(errors.values(), len(values))
     found, groups = np.full((len(values), 3), np.nan), fit.space.groups_named(group, len(values))

@@ -7,13 +7,13 @@ from sklearn.metrics import r2_score
 
 from .._common.linalg import Array, Matrix
 from .._data.dataset import Totals
-from .._data.finite_values import Excuses
+from .._data.finite_values import AllowedGaps
 from .._data.intake import load_batch
 from .._data.loading import no_rows_error
 from .._data.targets import Targets
 
 
-def r_squared(predicted: Array, read_X: Callable[[Excuses], Matrix], targets: Targets) -> float:
+def r_squared(predicted: Array, read_X: Callable[[AllowedGaps], Matrix], targets: Targets) -> float:
     """Return the mean R² of the outputs. A complex one uses the moduli of its differences."""
     loaded = load_batch(read_X, targets, None)
     batch = loaded.batch

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.linalg import EPS, Array
 from .._regressor import unwrap
-from .axes import stacked_axes
+from .drawing import stacked_axes
 
 _PANELS = {"cost": "Cost", "constraint_violation": "Violation", "optimality": "Optimality"}
 

@@ -10,8 +10,7 @@ from .._data.dask_arrays import is_lazy
 from .._data.table import Table
 from .._data.targets import Observations
 from .._regressor import unwrap
-from .axes import literal, stacked_axes
-from .drawing import Painter, set_logarithmic
+from .drawing import Painter, literal, set_logarithmic, stacked_axes
 from .gathering import MOST_GROUPS, Gatherer
 from .readings import read_readings
 from .traces import Trace

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._common.linalg import Array, Matrix, dense
-from .._data.finite_values import Excuses
-from .._data.sampling import spread
+from .._data.batch import even_sample
+from .._data.finite_values import AllowedGaps
 from .._data.table import Table
 from .._inference.curves import NewRows
 from .._inference.fit import Fit
@@ -70,7 +70,7 @@ class Gatherer:
         rows, columns = np.nonzero(
             own & (True if readings.x is None else ~np.isnan(readings.x[:, None]))
         )
-        shown = spread(len(rows), min(len(rows), _MOST_POINTS)) if len(rows) else slice(None)
+        shown = even_sample(len(rows), min(len(rows), _MOST_POINTS)) if len(rows) else slice(None)
         places = rows[shown], columns[shown]
         y, predicted = readings.y[places], readings.predicted[places]
         errors = None if readings.errors is None else readings.errors[places]
@@ -140,7 +140,7 @@ class Gatherer:
         data = pd.DataFrame({self.names[0][0]: x}) if self.names[0] else x[:, None]
         for step in self.steps:
             data = step.transform(data)
-        return self.fit.read(Table(data, "X"), Excuses(gaps=self.fit.omits))
+        return self.fit.read(Table(data, "X"), AllowedGaps(gaps=self.fit.omits))
 
     def _grid(self, x: Array, covered: Array) -> Array:
         """Return points that are even along the axis and in rank, with some of the readings."""

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.linalg import Array, dense
-from .._data.finite_values import Excuses
+from .._data.finite_values import AllowedGaps
 from .._data.table import Table
 from .._data.targets import Observations, read_targets, read_x_sigma
 from .._groups.grouping import model_table
 from .._inference.fit import Fit
 
 # A plot shows what it can, and leaves out the rest.
-_ANYTHING = Excuses(rows=True)
+_ANYTHING = AllowedGaps(rows=True)
 
 
 class Readings(NamedTuple):
@@ -44,7 +44,11 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations) -> Readings:
     rows, n_rows = fit.locate(X, _ANYTHING), table.shape[0]
     curve, scatter, sigma = fit.predict(rows), fit.scatter(rows), data.sigma
     predicted = curve.reshape(n_rows, -1)
-    y = targets.y.parts(_ANYTHING) if targets.y.is_complex else targets.y.values(Excuses(gaps=True))
+    y = (
+        targets.y.parts(_ANYTHING)
+        if targets.y.is_complex
+        else targets.y.values(AllowedGaps(gaps=True))
+    )
     if y.size != predicted.size:
         raise ValueError(f"y has shape {targets.y.shape}, which is not that of the predictions.")
     groups = np.broadcast_to(rows.groups_of_values(), curve.shape).reshape(n_rows, -1)

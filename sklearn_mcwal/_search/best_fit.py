@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.hush import hushed
 from .._common.linalg import Array
-from .._common.progress import Progress, progress_bar
-from .._fitting.local_fit import LocalFit, fit_locally
+from .._common.verbosity import Progress, progress_bar, warnings_silenced
+from .._fitting.local_fit import LocalFit, fit_locally, is_better
 from .._fitting.misfit import Misfit
 from .._fitting.reweighting import settle_weights
 from .._fitting.single_problem import SingleProblem
@@ -18,7 +17,6 @@ from .extreme_rows import same_answer, with_milder_rows
 from .multistart import MultiStart
 from .options import SearchOptions
 from .proposals.explorer import RANKING_ROWS
-from .ranking import is_better
 from .sample_first import check_rows, from_start, on_all_rows
 from .undefined import undefined_everywhere
 
@@ -124,7 +122,7 @@ def _find_fit(
         bar.update()
     best, n_calls, misfit = first, 0, Misfit() if first is None else judge(problem, first)
     if _wants_more(problem, first, misfit, search, n_done):
-        with hushed():
+        with warnings_silenced():
             best, n_calls, other = _from_other_starts(problem, start, search, first, n_done, bar)
         error = error or other
         if best is not None and best is not first and not problem.model.row_wise:

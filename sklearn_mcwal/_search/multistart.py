@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._common.hush import hushed
 from .._common.linalg import Array
-from .._common.progress import Progress
-from .._fitting.local_fit import LocalFit, fit_locally
+from .._common.verbosity import Progress, warnings_silenced
+from .._fitting.local_fit import LocalFit, fit_locally, is_better, same_cost
 from .._fitting.single_problem import SingleProblem
 from ..models._model import WrongShapeError
 from ..models._row_independence import RowsInteractError
@@ -16,7 +15,6 @@ from ..solver import InfeasibleConstraintsError
 from .doubt import judge
 from .options import SearchOptions
 from .proposals.starts import Starts
-from .ranking import is_better, same_cost
 
 # "auto" makes up to so many rounds, and stops after any that settles the matter.
 _ROUNDS, _LINEAR_ROUNDS = 14, 4
@@ -161,7 +159,7 @@ def _parallel(n_jobs: int | None) -> Parallel:
 
 def _attempt(problem: SingleProblem, start: Array) -> tuple[LocalFit | Exception, int]:
     """Fit from a proposed start, at which the functions may well be undefined."""
-    with np.errstate(all="ignore"), hushed():  # a worker inherits neither
+    with np.errstate(all="ignore"), warnings_silenced():  # a worker inherits neither
         try:
             return fit_locally(problem, start), problem.calls.take()
         except (WrongShapeError, RowsInteractError):

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._common.checks import DOMAIN_ERRORS
-from .._common.hush import hushed
 from .._common.linalg import Array, dense, irregular_signs
+from .._common.verbosity import warnings_silenced
 from .._data.batch import Batch
 from .._fitting.local_fit import ImpossibleCurveError
 from .._fitting.single_problem import SingleProblem
@@ -31,7 +31,7 @@ def undefined_everywhere(
     known = np.where(np.isnan(start), np.abs(irregular_signs(len(start))), start)
     points = [np.clip(known * scale, *problem.bounds) for scale in (1, *_SCALES * searched)]
     row = None
-    with suppress(*DOMAIN_ERRORS), hushed():
+    with suppress(*DOMAIN_ERRORS), warnings_silenced():
         row = problem.data.first(
             partial(_undefined_row, problem.model, problem.column_names, points)
         )

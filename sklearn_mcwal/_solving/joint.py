@@ -7,16 +7,16 @@ import numpy as np
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Array
 from .._common.names import list_names
-from .._common.progress import progress_bar
+from .._common.verbosity import progress_bar
 from .._core.joint_problem import MOST_DIFFERENCED, joint_conditions, joint_problem
 from .._core.problem import Problem
 from .._data.dataset import Dataset
-from .._fitting.local_fit import fit_locally
+from .._fitting.local_fit import fit_locally, is_better
 from .._fitting.misfit import Misfit, doubtful_groups
 from .._fitting.reweighting import settle_weights
 from .._fitting.single_problem import SingleProblem
 from .._groups.constraint_rows import RowsInGroups
-from .._groups.evaluation import GroupModel, find_calling
+from .._groups.evaluation import GroupModel, find_calling_mode
 from .._groups.lockstep.certify import certify
 from .._groups.lockstep.iteration import iterate
 from .._groups.lockstep.problems import Lockstep
@@ -28,7 +28,6 @@ from .._inference.sparse_covariance import SparseCovariance, packed_covariance
 from .._notes import note
 from .._search.best_fit import BestFit
 from .._search.doubt import held_share
-from .._search.ranking import is_better
 from ..models._weighted import WeightedModel
 from ..solver import UndefinedStartError, labelled
 from .gathering import gathered
@@ -73,7 +72,9 @@ def fit_in_lockstep(problem: Problem, rows: GroupedRows, start: Array) -> GroupR
         uses = [each.used(theta[:, 0], first) for each in constraints]
         if not shared or not all(used[:, counts > 1].any(axis=1).all() for used in uses):
             return None
-        model = GroupModel(one.model, rows, find_calling(one.model, rows, theta, values.bounds))
+        model = GroupModel(
+            one.model, rows, find_calling_mode(one.model, rows, theta, values.bounds)
+        )
         lockstep = Lockstep(model, constraints, values.bounds, spec.likelihood, shared)
         if not (ends := iterate(lockstep, theta, spec.settings)).n_iter.all():
             return None

@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Array
-from .._common.progress import progress_bar
+from .._common.verbosity import progress_bar
 from .._core.problem import Problem
 from .._groups.results import CONVERGED, GroupResults
 from .._groups.rows import GroupedRows

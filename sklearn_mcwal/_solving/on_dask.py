@@ -9,11 +9,11 @@ import pandas as pd
 from dask import compute, delayed
 
 from .._common.linalg import Array
-from .._common.progress import progress_bar
+from .._common.verbosity import progress_bar
 from .._core.posing import find_grouping, plan_problem, read_observations
 from .._core.problem import Arguments, Problem, Specification
 from .._data.dask_arrays import in_memory, is_lazy
-from .._data.finite_values import Excuses
+from .._data.finite_values import AllowedGaps
 from .._data.intake import Intake
 from .._data.layout import Layout
 from .._data.table import Table
@@ -64,7 +64,7 @@ def fit_on_workers(
     grouping = find_grouping(arguments, table, data.y)
 
     def training(columns: list[int]) -> Array:
-        matrix = read_columns(grouping, columns, table, Excuses(rows=True)).matrix
+        matrix = read_columns(grouping, columns, table, AllowedGaps(rows=True)).matrix
         return matrix[~np.isnan(matrix).any(axis=1)]
 
     problem = started(plan_problem(arguments, grouping, table, targets, training))

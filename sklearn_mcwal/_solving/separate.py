@@ -10,13 +10,13 @@ from joblib import Parallel, effective_n_jobs
 
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Array
-from .._common.progress import Progress
+from .._common.verbosity import Progress
 from .._core.problem import Specification
 from .._data.batch import Batch
 from .._data.dataset import Dataset
 from .._fitting.misfit import GROSS_SHARE, Misfit, doubtful_groups
 from .._groups.constraint_rows import RowsInGroups
-from .._groups.evaluation import Calling, GroupModel, find_calling
+from .._groups.evaluation import CallingMode, GroupModel, find_calling_mode
 from .._groups.lockstep.certify import certify
 from .._groups.lockstep.iteration import iterate
 from .._groups.lockstep.problems import Lockstep
@@ -114,7 +114,7 @@ class _Schedule:
         examples = values.take(groups)
         if pilots is not None:
             examples = examples._replace(start=_filled(examples, pilots.answers[0]))
-        calling = find_calling(
+        calling = find_calling_mode(
             self._spec.model, self._rows.take(groups), examples.start, examples.bounds
         )
         pieces = self._rows.pieces(groups, _LOCKSTEP_ROWS)
@@ -202,7 +202,7 @@ def _fit_in_lockstep(
     spec: Specification,
     rows: GroupedRows,
     values: Parameters,
-    calling: Calling,
+    calling: CallingMode,
     pilots: _Pilots | None,
 ) -> GroupResults:
     """Fit some groups in lockstep. Any that is not plain comes back as failed."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.blas_threads import one_blas_thread
 from .._common.linalg import Array
-from .._common.progress import progress_bar
+from .._common.verbosity import progress_bar
 from .._core.posing import asks_for_groups, pose
 from .._core.problem import Arguments, Problem
 from .._data.dask_arrays import is_lazy

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common.linalg import Array
-from .._data.sampling import spread
+from .._data.batch import even_sample
 from ._model import Model, WrongShapeError
 
 # So many rows are compared, when evaluated together with so many from all over the data.
@@ -33,7 +33,7 @@ def checked_values(model: Model, X: Array, theta: Array, witnesses: Array) -> Ar
     """
     if model.row_wise:
         return model.values(X, theta)
-    rows = spread(len(X), min(len(X), WITNESS_ROWS))
+    rows = even_sample(len(X), min(len(X), WITNESS_ROWS))
     return _values_if_independent(model, X, theta, rows, witnesses, _TOLERANCE)
 
 

@@ -21,7 +21,8 @@ def perturbed(run: Run, sign: float = 1.0) -> Run | None:
     point, problem, region = run.point, run.problem, run.problem.region
     lengths = np.where(np.abs(point.x) > 1e-2 * point.extent, point.typical, point.extent)
     move = sign * _PERTURBATION * lengths * irregular_signs(len(point.x))
-    move[region.clip(point.x + move) == point.x] *= -1
+    if (x := region.nearest(region.clip(point.x + move), 1 / lengths)) is not None:
+        move[np.abs(x - point.x) < INSENSITIVE * np.abs(move)] *= -1  # these are blocked
     if point.violation > run.settings.constraint_tol:
         move *= _lengthening(run, move)
     x = region.nearest(region.clip(point.x + move), 1 / lengths)

@@ -18,7 +18,7 @@ from .augmented_lagrangian import Check, solve_from
 from .iterates.extents import has_stale_extents, is_about_zero, is_faint
 from .iterates.iterate import Iterate
 from .perturbation import perturbed
-from .problem.problem import Problem
+from .problem.problem import Problem, Sample
 from .restoration import restoration_run
 from .run import Run
 from .settings import NEARLY_FEASIBLE
@@ -32,6 +32,8 @@ _MOST_RESUMPTIONS = 2
 _OF_THE_RUN = (Finding.NOT_STATIONARY, Finding.INFEASIBLE)
 # A later run must lower the cost by this share to replace one that is as conclusive.
 _LEAST_GAIN = 1e-7
+# Violations that differ by less than this share are the same.
+_SAME_VIOLATION = 1e-4
 # Over this share of each variable, a row must change by its violation over so many tolerances; or
 # if it is noisy, over the last share.
 _PROBE, _CONFIRMING_FACTOR, _NOISY_SHARE = 0.05, 1e4, 0.03
@@ -68,7 +70,7 @@ def solve_and_confirm(run: Run, is_outdated: Check | None = None) -> Outcome:
     for count in range(_MOST_RESUMPTIONS):
         if run.history.is_stopped or not (is_stale or _is_doubtful(best)):
             return best
-        x = _rounded_to_zero(run.problem, best.point)
+        x = _rounded_to_zero(run, best.point)
         if (fresh := _afresh(run, best.point, _HIGH_PENALTY * 100**count, x)) is None:
             break
         if _is_far_from_feasible(fresh):
@@ -84,7 +86,8 @@ def solve_and_confirm(run: Run, is_outdated: Check | None = None) -> Outcome:
         if found is best:
             break
         best, is_stale = found, _is_stale(found)
-    if best.verdict.finding is Finding.INFEASIBLE or (best.verdict.converged and is_stale):
+    is_unproven = best.verdict.converged and is_stale and _excess(best.run, best.point).any()
+    if best.verdict.finding is Finding.INFEASIBLE or is_unproven:
         return Outcome(best.run, Verdict(Finding.NOT_STATIONARY))
     return best
 
@@ -110,10 +113,17 @@ def _is_far_from_feasible(run: Run) -> bool:
     return run.point.violation > math.sqrt(run.settings.constraint_tol)
 
 
+def _excess(run: Run, point: Iterate | Sample) -> Array:
+    rows = run.problem.nonlinear
+    return np.abs(excess(point.constraints, rows.lower, rows.upper))
+
+
 def _is_stale(outcome: Outcome) -> bool:
     """Tell whether the point was measured by an extent or a noise that is not found there."""
     problem, point = outcome.run.problem, outcome.point
     rows, tolerance = problem.nonlinear, outcome.run.settings.constraint_tol
+    if not rows.count:  # linear rows hold exactly, by any measure
+        return False
     if rows.measured_noise:
         violation = problem.violation(point.row_values, point.row_sizes, 0 * point.row_noises)
         if violation > NEARLY_FEASIBLE and rows.forget_false_noise(point.x, point.typical):
@@ -155,21 +165,18 @@ def _afresh(run: Run, point: Iterate, penalty: float, x: Array | None = None) ->
         return None
 
 
-def _rounded_to_zero(problem: Problem, point: Iterate) -> Array:
+def _rounded_to_zero(run: Run, point: Iterate) -> Array:
     """Set faint variables that are about 0 to 0, if the rows then hold exactly, at no cost.
 
     A row such as x² = 0 has no size of its own, and holds by no other measure.
     """
     small = is_about_zero(point) & is_faint(point)
-    x, rows, region = np.where(small, 0.0, point.x), problem.nonlinear, problem.region
+    x, region = np.where(small, 0.0, point.x), run.problem.region
     is_inside = (region.clip(x) == x).all() and region.rows_hold(x, np.abs(x))
-    found = problem.probe(x) if small.any() and is_inside else None
+    found = run.problem.probe(x) if small.any() and is_inside else None
     if found is None or found.evaluation.cost > (1 + _LEAST_GAIN) * point.cost:
         return point.x
-    before, after = (
-        np.abs(excess(values, rows.lower, rows.upper))
-        for values in (point.constraints, found.constraints)
-    )
+    before, after = _excess(run, point), _excess(run, found)
     return x if (after <= before).all() and before[after == 0].any() else point.x
 
 
@@ -177,22 +184,35 @@ def _restored(run: Run, origin: Iterate) -> tuple[Run, bool]:
     """Return a run from the most nearly feasible point that is found.
 
     Also tell whether the constraints are to blame: no start came near to meeting them, and that
-    point is a local minimum of the violation.
+    point is a local minimum of the violation, or a floor to which several starts fell.
     """
-    ends = []
+    ends, proofs = [], []
     for start in _restoration_starts(run, origin):
         try:
             restoration = restoration_run(run.problem, start, run.settings)
         except DOMAIN_ERRORS:
             continue
         verdict = solve_from(restoration)
-        fresh = _afresh(run, restoration.reported(verdict), run.settings.first_penalty)
-        if fresh is None:
+        end = restoration.reported(verdict)
+        if (fresh := _afresh(run, end, run.settings.first_penalty)) is None:
             continue
         if not _is_far_from_feasible(fresh):
             return fresh, False
-        ends.append((fresh, verdict.converged or verdict.finding is Finding.PLATEAU))
-    return min(ends, key=lambda end: (not end[1], end[0].point.violation), default=(run, False))
+        has_fallen = end.cost < (1 - _SAME_VIOLATION) * restoration.first.cost
+        is_flat = verdict.finding in (Finding.PLATEAU, Finding.NOT_STATIONARY)
+        ends.append(fresh)
+        proofs.append((verdict.converged, is_flat, is_flat and has_fallen))
+    if not ends:
+        return run, False
+    beyond = np.array([_excess(run, end.point) for end in ends])
+    # Each start weighs the rows in its own way, so an end counts unless it is worse in all of them.
+    is_as_good = (beyond[:, None] <= (1 + _SAME_VIOLATION) * beyond[None]).all(axis=2)
+    counts = ~(is_as_good & ~is_as_good.T).any(axis=0)
+    converged, flat, fallen = np.transpose(proofs) & counts
+    is_floor = fallen.any() and np.count_nonzero(flat) > 1
+    chosen = np.flatnonzero(converged if converged.any() else flat if is_floor else counts)
+    best = min((ends[k] for k in chosen), key=lambda end: end.point.violation)
+    return best, bool(converged.any() or is_floor)
 
 
 def _restoration_starts(run: Run, origin: Iterate) -> Iterator[Iterate]:

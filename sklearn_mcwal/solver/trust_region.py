@@ -10,8 +10,7 @@ from .._common.linalg import norm
 from .iterates.iterate import Iterate
 from .pace import Ending
 from .problem.problem import Sample
-from .radius import ACCEPTABLE, FAIR, VERY_GOOD
-from .run import Run
+from .run import ACCEPTABLE, FAIR, VERY_GOOD, Run
 from .stationarity import step_if_stationary
 from .steps.subproblem import Step, Subproblem
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from common import Regressor, decay, noisy, x, y_decay
 
-from sklearn_mcwal._common.hush import hushed
+from sklearn_mcwal._common.verbosity import warnings_silenced
 from sklearn_mcwal._search.proposals import sampled_model
 
 y = noisy(y_decay, 0.02)
@@ -37,7 +37,7 @@ def test_a_warning_at_the_answer_reaches_the_user():
 
 
 def test_another_thread_still_warns():
-    with warnings.catch_warnings(record=True) as seen, hushed():
+    with warnings.catch_warnings(record=True) as seen, warnings_silenced():
         warnings.warn("hidden", stacklevel=1)
         other = threading.Thread(target=warnings.warn, args=["shown"])
         other.start()

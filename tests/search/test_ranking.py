@@ -4,8 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from sklearn_mcwal._fitting.local_fit import LocalFit
-from sklearn_mcwal._search.ranking import is_better
+from sklearn_mcwal._fitting.local_fit import LocalFit, is_better
 
 
 def fit(cost, converged=True, violation=0.0, degenerate=False, noise=0.0):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from claim_cases import FEASIBLE, INFEASIBLE, Case
 from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from sklearn_mcwal import solve
 
@@ -67,3 +68,39 @@ def test_rows_that_vanish_with_their_variable_hold_exactly():
     result = solve(lambda x: x[1:] - 1, [1, 0], constraints=lambda x: [x[0] ** 2, x[0] ** 3])
     assert result.success
     assert_allclose(result.x, [0, 1], atol=1e-12)
+
+
+def test_variables_that_only_linear_rows_see_do_not_stall_a_fit():
+    row = LinearConstraint([[1e8, 1e-3, 0]], -np.inf, 2)
+    found = solve(lambda x: [x[2] - 1, 1], [0.0, 0, 0], constraints=row)
+    assert found.status == "converged"
+    assert found.x[2] == pytest.approx(1)
+
+
+def test_a_distant_limit_of_a_row_with_no_value_and_no_slope():
+    row = NonlinearConstraint(lambda x: x[0] * x[1], 2e8, np.inf)
+    found = solve(lambda x: x - 1, [0.0, 0], constraints=row)
+    assert found.status == "converged"
+    assert found.x[0] * found.x[1] == pytest.approx(2e8)
+
+
+@pytest.mark.parametrize(
+    ("start", "constraints", "options"),
+    [
+        ([0.0] * 3, lambda x: x.prod() - 1, {"bounds": (0, np.inf), "max_iter": 4}),
+        ([0.0] * 6, [lambda x: x.prod() - 1, LinearConstraint(np.eye(6), 0, np.inf)], {}),
+        ([1.0, 1], NonlinearConstraint(lambda x: np.exp(-((x - 7) ** 2).sum()), 0.5, np.inf), {}),
+    ],
+)
+def test_a_flat_start_is_no_proof_of_infeasibility(start, constraints, options):
+    assert solve(lambda x: x + 1, start, constraints=constraints, **options).status != "infeasible"
+
+
+def test_a_floor_that_every_start_reaches_is_infeasible():
+    waves = NonlinearConstraint(lambda x: 1e4 * (np.sin(x[0]) + np.cos(x[2])), 2.5e4, np.inf)
+    assert (
+        solve(lambda x: x[:2] - [-0.8, 0.24], [0.0, 1, 1], constraints=waves).status == "infeasible"
+    )
+    product = NonlinearConstraint(lambda x: x[0] * x[1], 0, 1, jac=lambda x: [[x[1], x[0], 0]])
+    options = {"hessian": "gn", "tr_solver": "cg", "constraints": [lambda x: x @ x + 1, product]}
+    assert solve(lambda x: x[:2] - [1, 2], [1.0, 1, 0], **options).status == "infeasible"

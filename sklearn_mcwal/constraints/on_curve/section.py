@@ -15,7 +15,7 @@ from ..._common.linalg import (
     irregular_signs,
     is_dense,
 )
-from ..._data.sampling import sample_rows
+from ..._data.batch import sample_rows
 from ...models._model import Model
 from ...solver import Rows, UndefinedStartError
 from .band import Band

@@ -31,6 +31,8 @@ class Scaling:
         self._extent = np.zeros(n) if extents is None else extents
         self._unknown = self._extent == 0
         self._scale = np.zeros(n)
+        # A row with no value and no slope is still as far from its limits as they are from 0.
+        self._least_sizes = TINY + EPS * np.abs(np.clip(0.0, problem.lower, problem.upper))
 
     def widen(self, extents: Array) -> None:
         """Raise the extents to at least these."""
@@ -114,4 +116,4 @@ class Scaling:
         noises = 4 * EPS * (levels + terms.dot(np.abs(x)))
         if problem.nonlinear.is_noisy:
             noises[problem.n_linear :] += 4 * problem.nonlinear.noise
-        return terms.dot(typical) + (levels + TINY), noises
+        return terms.dot(typical) + (levels + self._least_sizes), noises
