@@ -76,11 +76,12 @@ def _one_record(state: Fields, old: Fields, groups: Fields | None) -> Fields:
     entries = {"names": names, "kinds": kinds, "states": states, "gains": found["gains"]}
     entries |= {"multipliers": state["multipliers_"], "active": state["active_constraints_"]}
     kept = ("log_likelihood", "n_estimated", "scatter", "weights", "weights_vary", "intake")
-    copied = ("grouping", "shared", "is_separate", "covariance", "measured_noise", "n_rows")
+    copied = ("shared", "is_separate", "covariance", "measured_noise", "n_rows")
     return {
         **{name: old[name] for name in ("layout", "lower", "upper")},
         **{name: found[name] for name in kept}, **{name: groups[name] for name in copied},
-        "arguments": arguments, "plan": _with_terms(old["plan"], grouping),
+        "grouping": grouping | {"coded": {}}, "responses": None, "x_places": None,
+        "row_dependence": None, "arguments": arguments, "plan": _with_terms(old["plan"], grouping),
         "plans": {g: _with_terms(plan, grouping) for g, plan in groups.get("plans", {}).items()},
         "statistics": fits, "total": total, "steps": steps, "x_ranges": groups["x_ranges"],
         "entries": entries | {"is_equality": found["equalities"]},

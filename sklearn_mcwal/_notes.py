@@ -36,6 +36,10 @@ _IN_MESSAGE = {
         "{count} of {total} groups failed, as none of their rows has any weight: {names}. For the "
         "others:"
     ),
+    "separated": (
+        "Stalled: the curve separates the shares of 0 from those of 1, so any steeper one fits as "
+        "well, and the best fit lies at infinity. Bound its slope, or give that a prior."
+    ),
     "no_rows": "No row has any weight, or all are missing.",
     "in_groups": "In {count} of {total} groups ({names}), as in {first}: {text}",
     "misfit": _MISFIT % "",

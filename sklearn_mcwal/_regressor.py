@@ -20,7 +20,7 @@ from ._core.problem import Arguments
 from ._data.dask_arrays import in_memory
 from ._data.finite_values import AllowedGaps
 from ._data.table import Table
-from ._data.targets import Observations, read_targets, warn_of_other_orders
+from ._data.targets import Observations, question_observations, question_outputs, read_targets
 from ._formats import FORMAT, migrated
 from ._inference.bands import check_band
 from ._inference.fit import Fit
@@ -266,7 +266,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         for name in ("absolute_sigma", "warm_start"):
             check_switch(getattr(self, name), name)
         check_choice(self.nan_policy, ("raise", "omit"), "nan_policy")
-        p0, bounds, fixed, constraints = in_our_forms(
+        p0, bounds, fixed, constraints, auxiliary = in_our_forms(
             Restrictions(self.p0, self.bounds, self.fixed, self.constraints)
         )
         warn_of_ignored_options(constraints)
@@ -276,10 +276,10 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             given["model_fn"] = copy.deepcopy(self.model_fn)
         arguments = self._arguments(given)._replace(
             p0=p0, bounds=bounds, fixed=fixed, by=self.by, by_output=self.by_output,
-            shared=self.shared,
+            shared=self.shared, auxiliary=auxiliary,
         )  # fmt: skip
         data, warm = Observations(X, y, sample_weight, sigma, x_sigma), None
-        warn_of_other_orders(data)
+        question_observations(data)
         arguments.likelihood.question(data)
         if self.warm_start and "_record" in vars(self):
             warm = WarmStart(self.param_names_, np.array(self.params_), self.multipliers_)
@@ -334,6 +334,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         """
         fit = self._fitted()
         curve = fit.like_y(fit.predict(rows := fit.locate(X)))
+        fit.question_range(curve)
         return (curve, fit.like_y(fit.stderr(rows))) if return_std else curve
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
@@ -355,6 +356,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         fit, table = self._fitted(), Table(X, "X")
         predicted = fit.predict(fit.locate(X, AllowedGaps(rows=True)))
         targets = read_targets(table, Observations(X, y, sample_weight), True, fit.omits)
+        question_outputs(targets.y, fit.record["responses"])
         return r_squared(predicted, partial(fit.read, table), targets)
 
     def predict_interval(

@@ -13,7 +13,7 @@ from .._data.dataset import Dataset
 from .._fitting.single_problem import CallCounter, SingleProblem
 from .._formula import parse_comparisons, split_references
 from .._groups.constraint_rows import RowsInGroups
-from .._groups.evaluation import GroupModel, find_calling_mode
+from .._groups.evaluation import CallingMode, GroupModel, verified_calling_mode
 from .._groups.loading import GroupedDataset
 from .._groups.long_model import long_model
 from .._groups.rows import GroupedRows
@@ -49,8 +49,13 @@ def independent_fits(
                 yield g, index, own.single(Dataset(batch), problem.parameters.take(index).bounds)
 
 
-def joint_problem(problem: Problem, rows: GroupedRows, theta: Array) -> SingleProblem:
-    """Return the problem in the long vector; θ is a point where the model is defined."""
+def joint_problem(
+    problem: Problem, rows: GroupedRows, theta: Array, in_batches: bool = True
+) -> SingleProblem:
+    """Return the problem in the long vector; θ is a point where the model is defined.
+
+    If `in_batches`, an elementwise model is called on all groups at once.
+    """
     spec, space, bounds = problem.spec, problem.space, problem.parameters.bounds
     theta, calls = np.clip(theta, *bounds), CallCounter(spec.model.values)
     model, limits, is_small = (
@@ -58,7 +63,9 @@ def joint_problem(problem: Problem, rows: GroupedRows, theta: Array) -> SinglePr
         problem.by_group,
         space.size <= MOST_DIFFERENCED,
     )
-    calling = find_calling_mode(model, rows, theta[space.index], limits.bounds)
+    calling = CallingMode(None, model.jacobian is not None)
+    if in_batches:
+        calling = verified_calling_mode(model, rows, theta[space.index], limits.bounds)
     if calling.shape is None and not (calling.exact or is_small):
         # Such a model, as from an ODE solver, is often noisy. One group's own fit measures that.
         with suppress(*DOMAIN_ERRORS):

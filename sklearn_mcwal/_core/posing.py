@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._common.checks import check_switch
@@ -11,7 +12,15 @@ from .._data.layout import Layout
 from .._data.loading import make_dataset
 from .._data.table import Table
 from .._data.targets import Observations, Targets, read_targets
-from .._groups.grouping import Grouping, by_positions, model_table, output_labels, plan_grouping
+from .._groups.grouping import (
+    Grouping,
+    by_positions,
+    model_table,
+    output_labels,
+    plan_grouping,
+    with_coded_columns,
+)
+from .._groups.labels import holds_labels
 from .._groups.loading import load_rows
 from .._likelihoods.choosing import for_data
 from .._likelihoods.compatibility import Feature
@@ -58,7 +67,9 @@ def find_grouping(arguments: Arguments, table: Table, y: Any) -> Grouping:
     """Read the labels from X, or from y's columns."""
     outputs = output_labels(y) if arguments.by_output else None
     by = by_positions(arguments.by, table.layout)
-    return plan_grouping(table, by, outputs, arguments.term._labels())
+    grouping = plan_grouping(table, by, outputs, arguments.term._labels())
+    coded = arguments.term._label_columns(table.layout, partial(holds_labels, table))
+    return with_coded_columns(grouping, table, coded)
 
 
 def load(
@@ -67,8 +78,11 @@ def load(
     """Return the rows, with these of the columns that the model sees."""
     if grouping["columns"]:
         return load_rows(grouping, columns, table, targets, arguments.likelihood).nonempty()
+    table = model_table(grouping, table) if grouping["coded"] else table
     data = make_dataset(table, list(columns), targets, arguments.search.n_jobs)
     arguments.likelihood.check(data)
+    if targets.has_covariance and arguments.likelihood.loss.is_robust:
+        return Dataset(data.in_memory().whitened_symmetrically(), intake=data.intake)
     return data
 
 
@@ -103,10 +117,13 @@ def plan_problem(
     within, given = arguments.constraints, (arguments.p0, arguments.bounds, arguments.fixed)
     by_label: tuple[dict[str, Any], ...] = ()
     if grouping["columns"]:
-        within, (given, by_label) = within_groups(within), zip(*map(split_by_label, given))
+        within = within_groups(within)
+        given, by_label = zip(*map(split_by_label, given, ("p0", "bounds", "fixed")))
     responses = None if arguments.by_output else targets.y.layout.names
     hints = gather_hints(*given, within, responses, grouping["indexed"])
-    context = Context(seen.layout, hints, () if arguments.by_output else targets.outputs)
+    hints = replace(hints, auxiliary=arguments.auxiliary) if arguments.auxiliary else hints
+    levels = {grouping["kept"].index(j): own for j, own in grouping["coded"].items()}
+    context = Context(seen.layout, hints, () if arguments.by_output else targets.outputs, levels)
     plan = plan_model(term, context, training, likelihood.is_complex)
     _check_names(plan["names"], grouping, hints)
     space = ParameterSpace(
@@ -115,7 +132,7 @@ def plan_problem(
     is_separate = bool(grouping["default"]) and not (space.shared or grouping["indexed"])
     is_separate &= len(labelled(within)) == len(labelled(arguments.constraints))
     if grouping["columns"] and not is_separate:
-        likelihood.require(Feature.JOINT_FIT)
+        likelihood.require(*joint_features(space, arguments.constraints, within))
     spec = Specification(
         term, plan, seen.layout, likelihood, within, arguments.omits, arguments.settings,
         arguments.search,
@@ -123,7 +140,20 @@ def plan_problem(
     if is_separate and placements(plan):
         spec = replace(spec, context=context)
     parameters = read_long_parameters(spec.model, space, given, by_label)
-    return Problem(spec, space, parameters, arguments.constraints, is_separate)
+    return Problem(
+        spec, space, parameters, arguments.constraints, is_separate, targets.y.layout.names
+    )
+
+
+def joint_features(space: ParameterSpace, constraints: Any, within: Any) -> list[Feature]:
+    """Return what makes one fit of the groups, in the user's terms."""
+    causes = {
+        Feature.SHARED: space.shared,
+        Feature.BRACKETS: space.grouping["indexed"],
+        Feature.ACROSS_GROUPS: len(labelled(within)) < len(labelled(constraints)),
+        Feature.LABEL_TEST: not space.grouping["default"],
+    }
+    return [feature for feature, holds in causes.items() if holds][:1]
 
 
 def _check_names(names: list[str], grouping: Grouping, hints: Hints) -> None:

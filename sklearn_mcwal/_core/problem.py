@@ -1,5 +1,6 @@
 """One description of a problem, whether it has one group or many, apart or with shared parts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,7 +34,8 @@ from .space import ParameterSpace
 class Arguments(NamedTuple):
     """The estimator's arguments, each in its one internal form.
 
-    `omits` tells that missing values are left out.
+    `omits` tells that missing values are left out. `auxiliary` are names that may be parameters
+    of the constraints alone.
     """
 
     term: Term
@@ -48,6 +50,7 @@ class Arguments(NamedTuple):
     by: Any = None
     by_output: bool = False
     shared: Any = None
+    auxiliary: tuple[str, ...] = ()
 
 
 def within_groups(constraints: Any) -> list[Any]:
@@ -145,7 +148,7 @@ class Problem:
     """All that defines a fit but its rows. A plain fit has one group, and no labels.
 
     `constraints` are the user's, those across groups included. If `is_separate`, the problem splits
-    into an independent fit for each group.
+    into an independent fit for each group. `responses` name the columns of y.
     """
 
     spec: Specification
@@ -153,6 +156,7 @@ class Problem:
     parameters: Parameters
     constraints: Any
     is_separate: bool
+    responses: Sequence[str] | None = None
 
     @property
     def by_group(self) -> Parameters:

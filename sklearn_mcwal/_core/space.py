@@ -5,13 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._common.linalg import Array, Matrix
 from .._common.names import parameter_index, quoted
 from .._formula import Reference, plain_label
 from .._groups.grouping import Grouping, cell_texts, group_index
-from .._groups.labels import combinations_in, places_of, unknown_label
+from .._groups.labels import combinations_in, label_text, places_of, unknown_label
 from ..constraints.parameters import Parameters, by_name, read_parameters
 from ..models._model import Model
 
@@ -170,12 +171,44 @@ def read_shared(shared: Any, model_names: list[str], grouping: Grouping) -> list
     return names
 
 
-def split_by_label(value: Any) -> tuple[Any, dict[str, Any]]:
-    """Split `p0`, `bounds` or `fixed` into what is for every group, and keys such as "a[3]"."""
+def split_by_label(value: Any, argument: str) -> tuple[Any, dict[str, Any]]:
+    """Split `p0`, `bounds` or `fixed` into what is for every group, and what is for single labels.
+
+    That is a key such as "a[3]", or a value for each label.
+    """
     if (named := by_name(value)) is None:
         return value, {}
-    own = {k: v for k, v in named.items() if isinstance(k, str) and "[" in k and k.endswith("]")}
-    return {key: item for key, item in named.items() if key not in own}, own
+    own: dict[str, Any] = {}
+    common, is_pair = {}, argument == "bounds"
+    for key, item in named.items():
+        if isinstance(item, Mapping | pd.Series) and not (is_pair or len(item) == 1):
+            own |= {f"{key}[{label_text(label)}]": each for label, each in item.items()}
+        elif (isinstance(key, str) and "[" in key and key.endswith("]")) or (
+            (np.array(item, dtype=object).ndim == 2) if is_pair else np.size(item) > 1
+        ):
+            own[key] = item
+        else:
+            common[key] = item
+            continue
+        if argument == "p0" and "[" not in str(key):  # it still names a parameter
+            common[key] = None
+    return common, own
+
+
+def _by_position(
+    space: ParameterSpace, key: str, value: Any, argument: str
+) -> Iterable[tuple[str, int, Any]]:
+    """Yield the parameter, the position in θ and the value, for each label that the key means."""
+    name, bracket, label = key.removesuffix("]").partition("[")
+    name = space.model_names[parameter_index(name.strip(), space.model_names, argument)]
+    positions = space.positions(name, label if bracket else None, argument).tolist()
+    values = [value] if bracket else list(value)
+    if len(values) != len(positions):
+        raise ValueError(
+            f"{argument}[{name!r}] has {len(values)} values. Give one for all groups, or one for "
+            f"each of {quoted(space.names[j] for j in positions)}."
+        )
+    return ((name, position, each) for position, each in zip(positions, values))
 
 
 def read_long_parameters(
@@ -189,10 +222,8 @@ def read_long_parameters(
     entries: dict[tuple[str, int], list[dict[str, Any]]] = {}
     for k, (argument, given) in enumerate(zip(("p0", "bounds", "fixed"), own)):
         for key, value in given.items():
-            name, _, label = key[:-1].partition("[")
-            name = model.names[parameter_index(name.strip(), model.names, argument)]
-            position = int(space.positions(name, label, argument)[0])
-            entries.setdefault((name, position), [{}, {}, {}])[k][name] = value
+            for name, position, each in _by_position(space, key, value, argument):
+                entries.setdefault((name, position), [{}, {}, {}])[k][name] = each
     free = read_parameters(model, common[0], common[1], None)
     for (name, position), (p0, bounds, fixed) in entries.items():
         j = model.names.index(name)

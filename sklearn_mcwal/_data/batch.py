@@ -1,6 +1,7 @@
 """Rows that are held in memory."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -23,8 +24,9 @@ class Batch:
         The errors of X, in its shape.
     numbers : ndarray or None
         Each row's number in the user's data, unless that is its position here.
-    correlation : ndarray or None
-        The Cholesky factor of the correlations among the values that have weight. A part of the
+    correlation : tuple or None
+        The Cholesky factor of the correlations C among the values that have weight, and perhaps
+        C^(−1/2). A part of the
         rows goes without it.
     """
 
@@ -33,7 +35,7 @@ class Batch:
     roots: Array | None = None
     x_sigma: Array | None = None
     numbers: Array | None = None
-    correlation: Array | None = None
+    correlation: Any = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -57,7 +59,20 @@ class Batch:
 
     def decorrelate(self, weighted: Array) -> Array:
         """Return the weighted values, or each column of them, with independent errors."""
-        return solve_triangular(self.correlation, weighted, lower=True, check_finite=False)
+        assert self.correlation is not None
+        factor, whitener = self.correlation
+        if whitener is not None:
+            return whitener @ weighted
+        return solve_triangular(factor, weighted, lower=True, check_finite=False)
+
+    def whitened_symmetrically(self) -> "Batch":
+        """Return the rows with C^(−1/2) in place of the factor, which depends on their order.
+
+        The sum of squares is the same, but a robust loss looks at each residual.
+        """
+        assert self.correlation is not None
+        left, values, _ = np.linalg.svd(self.correlation[0])
+        return replace(self, correlation=(self.correlation[0], (left / values) @ left.T))
 
     def weighted_rows(self) -> Array | None:
         """Return the positions of the rows that have weight, or None if all do."""

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._common.linalg import Array, dense
-from .batch import Batch
+from .batch import Batch, even_sample
 from .intake import Intake
 
 T = TypeVar("T")
@@ -18,6 +18,7 @@ T = TypeVar("T")
 BLOCK_ROWS = 16_384
 # Blocks are merged in fixed groups, so that the result does not depend on the threads.
 _GROUP = 8
+_PLACES = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +63,7 @@ class Totals:
         alone = cls.of(replace(batch, correlation=None))
         ones, y = (batch.decorrelate(batch.roots * v) for v in (1.0, batch.y - alone.means))
         centered = y - ones * (ones.dot(y) / ones.dot(ones))
-        log_weights = alone.log_weights - 2 * float(np.log(np.diagonal(batch.correlation)).sum())
+        log_weights = alone.log_weights - 2 * float(np.log(np.diagonal(batch.correlation[0])).sum())
         return replace(alone, scatter=centered.dot(centered)[None], log_weights=log_weights)
 
     @classmethod
@@ -146,6 +147,12 @@ class Dataset:
         """Return the sums in arrays with a row for each group, of which there is one."""
         own, arrays = self.totals, ("counts", "weights", "means", "scatter", "variances")
         return replace(own, **{name: getattr(own, name)[None] for name in arrays})
+
+    def x_places(self) -> Array | None:
+        """Return the first column's values, or of many rows a sample, where they are in memory."""
+        if self.whole is None or not isinstance(X := self.whole.X, np.ndarray):
+            return None
+        return np.unique(X[even_sample(len(X), _PLACES) if len(X) > _PLACES else slice(None), 0])
 
     def x_ranges(self) -> Array | None:
         """Return each group's least and greatest x, if the rows have one column."""

@@ -106,6 +106,12 @@ def _refuse(item: Any, label: str, where: str, text_advice: str) -> NoReturn:
             mend = text_advice or mend
         elif re.match(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d+:\d\d", text):
             cause, mend = f"the date or time {text!r:.40}", _DATE_MEND
+        elif re.fullmatch(r"[<>≤≥]=?\s*[-+.\d][\d.eE+-]*", text):
+            cause = f"the limit {text!r:.40}"
+            mend = (
+                "Such a reading is censored, which this fit cannot model. Leaving it out, or "
+                "putting a number in its place, biases the fit unless such readings are few."
+            )
         else:
             cause, mend = f"the text {text!r:.40}", "Convert it to a number, or drop the row."
             if "of X" in label:

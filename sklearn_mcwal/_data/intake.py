@@ -94,7 +94,12 @@ def load_batch(
     roots = None if roots is None else np.broadcast_to(roots, y.shape).reshape(shape)
     numbering = targets.y.numbering
     batch = Batch(
-        X, y.reshape(shape), roots, _x_errors(numbers, missing, targets), None, correlation
+        X,
+        y.reshape(shape),
+        roots,
+        _x_errors(numbers, missing, targets),
+        None,
+        None if correlation is None else (correlation, None),
     )
     if not isinstance(numbering, int):
         batch = replace(batch, numbers=numbering)

@@ -1,6 +1,7 @@
 """Any array or frame that users pass, seen as columns. Only those that are used are converted."""
 
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -154,6 +155,8 @@ def wrapped(source: Any, argument: str) -> Any:
         return None
     import narwhals as nw
 
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(source, arrow.RecordBatch):
+        source = arrow.table(source)
     found = nw.from_native(source, pass_through=True, allow_series=True)
     if isinstance(found, nw.LazyFrame):
         raise TypeError(f"{argument} is a lazy frame. Load it first, as with .collect().")
@@ -163,8 +166,14 @@ def wrapped(source: Any, argument: str) -> Any:
 
 
 def as_pandas_column(series: Any) -> pd.Series:
-    """Convert a narwhals series. An enumeration keeps its order."""
+    """Convert a narwhals series. Categories keep their order, and integers all their digits."""
+    import narwhals as nw
+
+    if series.implementation.is_pyarrow() and nw.is_ordered_categorical(series):
+        return series.to_native().to_pandas().rename(series.name or None)
     if (order := getattr(series.dtype, "categories", None)) is not None:
         return pd.Series(pd.Categorical(series.to_list(), order), name=series.name)
+    if series.dtype.is_integer() and series.null_count():
+        return pd.Series(pd.array(series.to_list()), name=series.name or None)
     is_plain = series.dtype.is_numeric() or series.dtype.is_temporal()
     return pd.Series(series.to_numpy() if is_plain else series.to_list(), name=series.name or None)

@@ -55,6 +55,11 @@ def read_targets(X: Table, data: Observations, keep_column: bool, omits: bool) -
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     _refuse_a_name(data.y, "y")
     y = Table(data.y, "y", X.numbering)
+    if len(y.shape) > 1 and X.shape[1:] == y.shape and X.shape[0] != y.shape[0]:
+        raise ValueError(
+            f"y is a grid of shape {y.shape}, and X holds {X.shape[0]} such grids. Give a row for "
+            "each point: np.column_stack([g.ravel() for g in X]), and y.ravel()."
+        )
     if len(shape := y.shape) > 2:
         raise ValueError(f"y has shape {shape}; it must be (n,) or (n, outputs).")
     if shape[0] != X.shape[0]:
@@ -79,12 +84,19 @@ def read_targets(X: Table, data: Observations, keep_column: bool, omits: bool) -
 
 
 def _in_order_of(y: Table, given: Any) -> Any:
-    """Reorder a frame that has the same named columns as y."""
+    """Reorder a frame that has the same named columns as y, or a series with a value for each."""
     names = y.layout.names
+    if _is_by_column(given, names) and len(given) != y.shape[0]:
+        given = given.to_frame().T
     is_alike = (
         names and isinstance(given, pd.DataFrame) and sorted(map(str, given)) == sorted(names)
     )
     return given.rename(columns=str)[names] if is_alike and given.columns.is_unique else given
+
+
+def _is_by_column(given: Any, names: Sequence[str] | None) -> bool:
+    is_series = isinstance(given, pd.Series) and len(given) == len(names or ()) > 1
+    return is_series and sorted(map(str, given.index)) == sorted(names or ())
 
 
 def per_value(
@@ -170,8 +182,23 @@ def _by_column(given: Any, layout: Layout, columns: Sequence[int]) -> dict[Any, 
     return {j: table.column(i if n_given == len(columns) else j) for i, j in enumerate(columns)}
 
 
-def warn_of_other_orders(data: Observations) -> None:
-    """Warn of pandas objects whose rows are out of step."""
+def question_observations(data: Observations) -> None:
+    """Warn of errors in X that have no errors in y beside them, and of unused pandas labels."""
+    if data.x_sigma is not None and data.sigma is None and data.sample_weight is None:
+        warnings.warn(
+            "x_sigma is given without sigma, so each y is taken to have an error of 1, and the "
+            "fit depends on the units of y. Pass sigma too.",
+            stacklevel=3,
+        )
+    for name in ("sample_weight", "sigma") if isinstance(data.y, pd.DataFrame) else ():
+        given = getattr(data, name)
+        is_square = _is_by_column(given, [*map(str, data.y)]) and len(given) == len(data.y)
+        if is_square and not given.index.equals(data.y.index):
+            warnings.warn(
+                f"{name} has the labels of y's columns, but as y is square, it is taken as a value "
+                f"for each row. For one for each column, pass {name}.to_frame().T.",
+                stacklevel=3,
+            )
     indexed = [
         (name, given.index)
         for name, given in zip(data._fields, data)
@@ -185,3 +212,14 @@ def warn_of_other_orders(data: Observations) -> None:
                 f"matched by position. If they should go by label, pass {name}.loc[{first}.index].",
                 stacklevel=3,
             )
+
+
+def question_outputs(y: Table, known: Sequence[str] | None) -> None:
+    """Warn if y has the columns that were fitted, in another order."""
+    names = y.layout.names
+    if names and known and list(names) != list(known) and sorted(names) == sorted(known):
+        warnings.warn(
+            "y has the columns that were fitted in another order, but they are matched by "
+            f"position. Put them in the order {quoted(known)}.",
+            stacklevel=3,
+        )

@@ -14,7 +14,12 @@ from ..models._model import Model
 from .local_fit import ImpossibleCurveError, LocalFit, fit_locally
 from .single_problem import SingleProblem
 
-_MOST_ROUNDS, _LEAST_SHARE = 100, 0.1
+_MOST_ROUNDS = 100
+# The share of a round's move that is taken: its limits and its growth. No move is lengthened past
+# the last share of the length of r.
+_LEAST_SHARE, _MOST_SHARE, _MOST_GROWTH, _LONGEST_MOVE = 0.1, 30.0, 4.0, 0.5
+# A round's tolerance, as a share of the last move.
+_ROUGH = 1e-2
 # The weights have settled when a refit moves r by this multiple of `tol` times its length. A move
 # below the second share of that length which no longer shrinks is the refits' own imprecision.
 _SETTLED, _IMPRECISION = 2.0, 1e-5
@@ -34,26 +39,44 @@ class Settled(NamedTuple):
         deviance = totals.counts.sum() * np.log(self.fit.cost) - totals.log_weights
         return not self.fit.solution.converged, float(np.nan_to_num(deviance, nan=np.inf))
 
+    def is_within_error_of(self, theta: Array) -> bool:
+        """Tell whether θ is less than one standard error from the fit."""
+        move = self.fit.solution.linearization.factor @ (theta - self.fit.theta)
+        return bool(move.dot(move) * self.solved.data.totals.counts.sum() <= 2 * self.fit.cost)
 
-def settle_weights(problem: SingleProblem, fit: LocalFit) -> Settled:
-    """Go on from a fit with rough weights. Where the rounds swing to and fro, they are damped."""
+
+def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None = None) -> Settled:
+    """Go on from a fit with rough weights, unless that leads to the `known` answer.
+
+    Rounds that swing to and fro are damped, and rounds that creep are lengthened.
+    """
     theta, last, share, n_failed = fit.theta, math.inf, 1.0, 0
     last_move = np.zeros(len(theta))
     for _ in range(_MOST_ROUNDS):
         problem = _with_noise_estimated(problem, theta)
-        settings = replace(problem.settings, verbose=0)
-        fit = fit_locally(replace(problem.weighed_at(theta), settings=settings), theta)
+        settings = problem.settings
+        # Weights that will change again are not worth an exact fit.
+        rough = replace(settings, verbose=0, tol=max(settings.tol, _ROUGH * min(last, 1.0)))
+        fit = fit_locally(replace(problem.weighed_at(theta), settings=rough), theta)
         solution, move = fit.solution, fit.theta - theta
         length = solution.residual_norm + solution.linearization.noise / settings.tol
         now, before = (solution.linearization.factor @ each for each in (move, last_move))
         change = norm(now) / (length or 1.0)
+        if known and known.is_within_error_of(fit.theta):
+            return known
         n_failed += not solution.converged
-        if change <= _SETTLED * settings.tol or last <= change <= _IMPRECISION or n_failed > 2:
+        is_settled = change <= _SETTLED * settings.tol or last <= change <= _IMPRECISION
+        if (is_settled and rough.tol == settings.tol) or n_failed > 2:
             break
-        # Each move is about ρ times the last, and the share s/(1 − ρ) of it would end the swing.
+        # Each move is about ρ times the last, and the share s/(1 − ρ) of it would reach the end.
         ratio = now.dot(before) / before.dot(before) if before.any() else 0.0
-        share = min(max(share / (1 - ratio), _LEAST_SHARE), 1.0) if ratio < 1 else 1.0
-        theta, last, last_move = fit.theta if share == 1 else theta + share * move, change, move
+        share = max(share / max(1 - ratio, 1 / _MOST_GROWTH), _LEAST_SHARE)
+        share = min(share, _MOST_SHARE, max(1.0, _LONGEST_MOVE / (change or 1.0)))
+        theta, last, last_move = (
+            np.clip(fit.theta + (share - 1) * move, *problem.bounds),
+            change,
+            move,
+        )
     else:
         message = (
             f"Stalled: the weights of noise={problem.likelihood.name!r} do not settle. The curve "
@@ -66,11 +89,15 @@ def settle_weights(problem: SingleProblem, fit: LocalFit) -> Settled:
 
 
 def _with_noise_estimated(problem: SingleProblem, theta: Array) -> SingleProblem:
+    model = problem.model
+    if (batch := problem.in_one_piece()) is not None:  # one call serves all the sums
+        curve = np.array(problem.model.values(batch.X, theta))
+        model = replace(model, values=lambda X, _: curve)
     if reason := problem.invalid_curve_at(theta):
         raise ImpossibleCurveError(f"{reason}.")
 
     def total(function: Callable[[Batch, Array], Array]) -> Array:
-        return problem.sum(partial(_summed, function, problem.model, theta))
+        return problem.sum(partial(_summed, function, model, theta))
 
     return replace(problem, likelihood=problem.likelihood.estimated(total, lambda number: number))
 

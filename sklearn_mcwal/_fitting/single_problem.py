@@ -50,7 +50,7 @@ class SingleProblem:
     @property
     def needs_no_start(self) -> bool:
         """Whether the model is linear, and the problem convex or too large to search."""
-        if not self.model.is_linear:
+        if not self.model.is_linear or self.likelihood.moves_x:
             return False
         plain = all(c.on_curve or c.rows.fun is None for c in self.conditions)
         return (plain and not self.likelihood.loss.is_robust) or len(self.model.names) > DENSE_LIMIT

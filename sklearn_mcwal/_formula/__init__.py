@@ -5,10 +5,12 @@ from .expression import Expression, compile_expression
 from .labels import LabelledFormula, Reference, plain_label, split_labels, split_references
 from .parser import outer_terms
 from .syntax import Comparison, parse_comparisons, parse_formula
+from .tokens import UNCERTAIN_VALUE
 from .tree import Node
 
 __all__ = [
     "NOT_FINITE",
+    "UNCERTAIN_VALUE",
     "Comparison",
     "Expression",
     "LabelledFormula",

@@ -20,9 +20,17 @@ _ALIASES = {
     "norm.cdf": "pnorm", "norm.pdf": "dnorm", "ndtri": "qnorm", "norm.ppf": "qnorm",
     "sigmoid": "plogis", "expit": "plogis", "qlogis": "logit", "Heaviside": "heaviside",
     "radians": "deg2rad", "degrees": "rad2deg", "LambertW": "lambertw", "logical_and": "And",
-    "logical_or": "Or", "logical_not": "Not", "as.numeric": "I", "float": "I",
+    "logical_or": "Or", "logical_not": "Not", "as.numeric": "I", "norm.logcdf": "log_ndtr",
+    "float": "I",
 }  # fmt: skip
 _ALIASES |= {f"arc{f}": f"a{f}" for f in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
+_LOGARITHMS = {"pnorm": "log_ndtr", "expit": "log_expit"}
+# R's self-starting models, and our curves of the same family.
+_SELF_STARTING = {
+    "SSlogis": "Logistic", "SSfpl": "Logistic", "SSgompertz": "Gompertz", "SSweibull": "Weibull",
+    "SSmicmen": "MichaelisMenten", "SSasymp": "ExponentialDecay", "SSasympOff": "AsymptoticRise",
+    "SSasympOrig": "AsymptoticRise", "SSbiexp": "ExponentialDecay", "SSfol": "ExponentialDecay",
+}  # fmt: skip
 _ZERO, _ONE, _NONE = number(0), number(1), Node("name", value="None")
 
 
@@ -47,18 +55,30 @@ def _is_true(flag: Node) -> bool:
     return bool(flag.value if flag.operation == "number" else flag.value[0] == "T")
 
 
+def _log(x: Node) -> Node:
+    """Return log(x), in a form that holds far into the tail where x is a probability."""
+    if x.operation == "dnorm":
+        half_square = apply("*", number(-0.5), apply("pow", x.arguments[0], number(2)))
+        return apply("+", half_square, number(-math.log(math.tau) / 2))
+    if x.operation in _LOGARITHMS:
+        return apply(_LOGARITHMS[x.operation], *x.arguments)
+    return apply("log", x)
+
+
 def _distribution(function: str) -> Callable[..., Node]:
     def build(x: Node, center: Node, width: Node, lower_tail: Node, log: Node) -> Node:
         z = _standard(x, center, width)
         share = apply(function, z if _is_true(lower_tail) else apply("negative", z))
-        return apply("log", share) if _is_true(log) else share
+        return _log(share) if _is_true(log) else share
 
     return build
 
 
 def _normal_density(x: Node, center: Node, width: Node, log: Node) -> Node:
-    density = _over(apply("dnorm", _standard(x, center, width)), width)
-    return apply("log", density) if _is_true(log) else density
+    density = apply("dnorm", _standard(x, center, width))
+    if _is_true(log):
+        return apply("+", _log(density), apply("negative", _log(width)))
+    return _over(density, width)
 
 
 def _round(x: Node, digits: Node) -> Node:
@@ -101,7 +121,7 @@ _COMPOSITES = {
         )
     },
     "log": _Composite(
-        lambda x, base: _over(apply("log", x), base if base is _ONE else apply("log", base)),
+        lambda x, base: _over(_log(x), base if base is _ONE else apply("log", base)),
         {"x": None, "base": _ONE},
     ),
     "pnorm": _Composite(_distribution("pnorm"), _TAILS),
@@ -140,6 +160,9 @@ def call(written: str, listed: list[Node], named: dict[str, Node]) -> Node:
         raise ValueError(
             "sinc has two meanings. Write np.sinc(x) for sin(pi*x)/(pi*x), or np.sinc(x/pi)"
         )
+    if written == "math.remainder":  # it goes to the nearest multiple, and NumPy's to the one below
+        x, y = _bind(written, dict.fromkeys("xy"), listed, named)
+        return apply("+", x, apply("negative", apply("*", y, apply("rint", _over(x, y)))))
     name = _ALIASES.get(name, name)
     if name in _COMPOSITES:
         build, arguments = _COMPOSITES[name]
@@ -150,6 +173,11 @@ def call(written: str, listed: list[Node], named: dict[str, Node]) -> Node:
         raise ValueError(
             f"{written} of one argument would look across the rows, and a formula takes each row "
             "by itself. Work that number out beforehand, or write the model as a function"
+        )
+    if name in _SELF_STARTING:
+        raise ValueError(
+            f"{name} is R's. Write out its formula, which needs no start here, or build it from "
+            f"models.{_SELF_STARTING[name]}(), whose parameters have other names"
         )
     if name not in CALLABLE:
         raise ValueError(

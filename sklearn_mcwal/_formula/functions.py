@@ -72,6 +72,10 @@ CALLABLE = {
     "lgamma": Function(special.gammaln, lambda f, u: (f.digamma(u),)),
     "expit": Function(special.expit, lambda f, u: (f.expit(u) * f.expit(-u),)),
     "logit": Function(special.logit, lambda f, u: (1 / u / (1 - u),)),
+    "log_expit": Function(special.log_expit, lambda f, u: (f.expit(-u),)),
+    "log_ndtr": Function(
+        special.log_ndtr, lambda f, u: (f.exp(-u * u / 2 - f.log_ndtr(u)) / math.sqrt(math.tau),)
+    ),
     "pnorm": Function(special.ndtr, lambda f, u: (f.dnorm(u),)),
     "dnorm": Function(
         lambda u: np.exp(-u * u / 2) / (math.sqrt(2) * _ROOT_PI), lambda f, u: (-u * f.dnorm(u),)

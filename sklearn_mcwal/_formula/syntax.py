@@ -16,10 +16,14 @@ _BRACKETS = [("operator", "("), ("operator", ")")]
 
 @dataclass(frozen=True, slots=True)
 class Formula:
-    """A parsed formula. `dotted` holds names such as `Sepal.Length`, which must be columns."""
+    """A parsed formula. `dotted` holds names such as `Sepal.Length`, which must be columns.
+
+    `response` is the name before any ~ or =.
+    """
 
     tree: Node
     dotted: tuple[str, ...]
+    response: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,16 +53,16 @@ def _reading(text: str, argument: str) -> Iterator[None]:
 def parse_formula(text: str, argument: str) -> Formula:
     """Parse an expression, which may follow `y ~` or `y =`."""
     with _reading(text, argument):
-        tokens = tokenize(text)
+        tokens, response = tokenize(text), None
         if sign := _left_side(tokens):
             if [t.kind for t in tokens[: sign - 1]] not in ([], ["name"], ["quoted"]):
                 raise ValueError(
                     "only a plain name may stand before ~ or =. To fit a function of the "
                     "response, such as log(y), pass that to fit as y"
                 )
-            tokens = tokens[sign:]
+            tokens, response = tokens[sign:], tokens[0].text if sign > 1 else None
         parser = Parser(tokens)
-        return Formula(parser.tree(), tuple(parser.dotted))
+        return Formula(parser.tree(), tuple(parser.dotted), response)
 
 
 def _left_side(tokens: list[Token]) -> int:

@@ -34,6 +34,7 @@ _SPELLINGS = {
     "|": "or",
     "||": "or",
 }
+UNCERTAIN_VALUE = "For a value that is known to within an error, use priors={'a': (3.2, 0.4)}"
 _KEYWORDS = ("and", "or", "not", "if", "else")
 
 
@@ -59,6 +60,8 @@ def tokenize(text: str) -> list[Token]:
                 "square brackets are not allowed here, as they need a fit by group. Give by, or "
                 "write a[column] in a formula that is the whole model. For a product, use ( and )"
             )
+        if match is None and text[position] == "±":
+            raise ValueError(f"± is no operation. {UNCERTAIN_VALUE}")
         if match is None:
             raise ValueError(
                 f"{text[position]!r} (character {position + 1}) is not allowed. Put a name that "

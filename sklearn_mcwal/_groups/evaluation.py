@@ -7,11 +7,14 @@ all groups, and p more give the whole Jacobian. Any other model is called for ea
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import EPS, Array, Limits, Matrix, all_finite, dense, irregular_signs
 from .._data.dataset import BLOCK_ROWS
 from ..models._model import Model
@@ -73,6 +76,17 @@ def find_calling_mode(model: Model, rows: GroupedRows, theta: Array, bounds: Lim
     return CallingMode(None, model.jacobian is not None)
 
 
+def verified_calling_mode(
+    model: Model, rows: GroupedRows, theta: Array, bounds: Limits
+) -> CallingMode:
+    """As `find_calling_mode`, with every group checked at θ."""
+    batched = GroupModel(model, rows, calling := find_calling_mode(model, rows, theta, bounds))
+    if calling.shape is None or model.row_wise:
+        return calling
+    departs = batched.departs_from_plain_calls(theta, batched.values(theta)).any()
+    return CallingMode(None, model.jacobian is not None) if departs else calling
+
+
 class GroupModel:
     """A model bound to grouped rows. θ has a row for each parameter and a column for each group."""
 
@@ -112,6 +126,17 @@ class GroupModel:
             values[ends[g] : ends[g + 1]] = np.ravel(found)
         self._last = theta.copy(), values.copy()
         return values
+
+    def departs_from_plain_calls(self, theta: Array, values: Array) -> Array:
+        """Mark the groups whose `values` at θ are not what a call on that group alone gives."""
+        if self.calling.shape is None or self.model.row_wise:
+            return np.zeros(len(self.rows), dtype=bool)
+        X, ends, plain = self.rows.batch.X, self.rows.firsts.tolist(), np.full(len(values), np.nan)
+        for own, (first, last) in zip(theta.T.copy(), pairwise(ends)):
+            with suppress(*DOMAIN_ERRORS):
+                plain[first:last] = self.model.values(X[first:last], own).ravel()
+        is_same = np.isclose(values, plain, _AGREEMENT, 0.0, equal_nan=True)
+        return self.rows.sum(1 * ~is_same) > 0
 
     def jacobian(
         self, theta: Array, values: Array, bounds: Limits, natural: Array

@@ -16,6 +16,7 @@ from .labels import (
     combinations_in,
     distinct_labels,
     encode,
+    label_codes,
     label_column,
     label_text,
     unknown_label,
@@ -40,6 +41,8 @@ class Grouping(TypedDict):
         The keys of each parameter that the formula writes with brackets.
     tests : dict
         For each comparison with a label, the column and the label's place.
+    coded : dict
+        The labels of each column that the model sees as their `label_codes`.
     kept : list of int
         The columns of X that the model sees. One for each of `tests` follows them.
     """
@@ -51,6 +54,7 @@ class Grouping(TypedDict):
     default: tuple[int, ...]
     indexed: dict[str, tuple[int, ...]]
     tests: dict[str, tuple[int, int]]
+    coded: dict[int, list[Any]]
     kept: list[int]
 
 
@@ -124,12 +128,20 @@ def plan_grouping(
         "default": tuple(range(len(by))) if outputs is None else (0,),
         "indexed": {name: tuple(map(columns.index, own)) for name, own in indexed.items()},
         "tests": tests,
+        "coded": {},
         "kept": [j for j in range(layout.n_columns) if j not in columns or j in as_data],
     }
     if len(keys) > 1:
         grouping["cells"] = np.zeros((len(keys), 0), dtype=int)
         grouping["cells"] = cells_of(grouping, table, AllowedGaps(rows=True))[0]
     return grouping
+
+
+def with_coded_columns(grouping: Grouping, table: Table, columns: Sequence[int]) -> Grouping:
+    """Return the grouping in which the model reads these columns of X as labels."""
+    kept = [j for j in columns if j in grouping["kept"]]
+    coded = {j: distinct_labels(label_column(table, j), table.layout.label(j)) for j in kept}
+    return {**grouping, "coded": coded} if coded else grouping
 
 
 def _position(grouping: Grouping, table: Table, j: int) -> int:
@@ -175,7 +187,8 @@ def cells_of(grouping: Grouping, table: Table, allowed: AllowedGaps) -> tuple[Ar
 def model_table(grouping: Grouping, table: Table, wanted: Sequence[int] | None = None) -> Table:
     """Return X as the model sees it, or only the `wanted` columns of that."""
     known, kept = Layout(*grouping["layout"]), grouping["kept"]
-    if len(kept) == known.n_columns and not grouping["tests"] and wanted is None:
+    is_whole = len(kept) == known.n_columns and wanted is None
+    if is_whole and not (grouping["tests"] or grouping["coded"]):
         return table
     names = [known.names[j] if known.names else f"x{i}" for i, j in enumerate(kept)]
     if not known.names and len(kept) == 1:
@@ -184,7 +197,9 @@ def model_table(grouping: Grouping, table: Table, wanted: Sequence[int] | None =
     columns = {}
     for i in range(len(names)) if wanted is None else [i for i in wanted if i < len(names)]:
         if i < len(kept):
-            columns[i] = label_column(table, _position(grouping, table, kept[i])).array
+            column = label_column(table, _position(grouping, table, kept[i]))
+            levels = grouping["coded"].get(kept[i])
+            columns[i] = column.array if levels is None else label_codes(column, names[i], levels)
         else:
             slot, level = grouping["tests"][names[i]]
             columns[i] = 1.0 * (_codes(grouping, table, slot) == level)
@@ -214,4 +229,6 @@ def cell_texts(grouping: Grouping, keys: Sequence[int], cells: Array) -> list[st
         [label_text(grouping["levels"][key][code]) for code in codes.tolist()]
         for key, codes in zip(keys, cells)
     ]
-    return parts[0] if len(parts) == 1 else list(map(", ".join, zip(*parts)))
+    if len(parts) == 1 or len(set(texts := [*map(", ".join, zip(*parts))])) == len(texts):
+        return parts[0] if len(parts) == 1 else texts
+    return [", ".join(repr(text) if "," in text else text for text in own) for own in zip(*parts)]

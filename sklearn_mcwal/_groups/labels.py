@@ -1,5 +1,8 @@
 """Columns of labels: their distinct values in order, and each row's place among those."""
 
+import unicodedata
+import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.linalg import Array
-from .._common.names import quoted, suggestion
+from .._common.names import list_names, quoted, suggestion
 from .._data.table import Table
 
 
@@ -36,13 +39,55 @@ def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
 
 def distinct_labels(column: pd.Series, name: str) -> list[Any]:
     """Return the labels that occur: sorted, or in a categorical's own order."""
-    labels = _factorize(column, name)[1]
+    if not (labels := _factorize(column, name)[1]):
+        raise ValueError(f"Column {name!r} of X should hold labels, but is blank in every row.")
+    _question_near_twins(labels, name)
     if len(set(map(label_text, labels))) < len(labels):
         raise ValueError(
             f"Column {name!r} of X has labels that differ only in type, such as 1 and '1'. Convert "
             "the column with .astype(str)."
         )
     return labels
+
+
+def _question_near_twins(labels: list[Any], name: str) -> None:
+    spellings = defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            spellings[" ".join(unicodedata.normalize("NFKC", label).casefold().split())].append(
+                label
+            )
+    if twins := [" and ".join(map(ascii, own)) for own in spellings.values() if len(own) > 1]:
+        warnings.warn(
+            f"Column {name!r} of X has labels that differ only by a space, a capital or an "
+            f"accent's encoding: {list_names(twins)}. They are kept apart. If they are one, mend "
+            "them, as with .str.normalize('NFKC').str.strip().str.lower().",
+            stacklevel=2,
+        )
+
+
+def holds_labels(table: Table, j: int, whatever_they_spell: bool) -> bool:
+    """Tell whether a column is text, categories or booleans; or else, text that has no numbers."""
+    if (
+        table.is_lazy
+        or table.is_sparse
+        or (not table.is_frame and table.source.dtype.kind in "iuf")
+    ):
+        return False
+    if (column := label_column(table, j).infer_objects()).dtype.kind not in "bOSUT":
+        return False
+    if whatever_they_spell:
+        return True
+    found = pd.Series(column.dropna().unique().tolist())
+    is_text = len(found) > 0 and all(isinstance(label, str) for label in found)
+    return is_text and bool(pd.to_numeric(found, errors="coerce").isna().all())
+
+
+def label_codes(column: pd.Series, name: str, known: list[Any]) -> Array:
+    """Return each row's place among the known labels: −1 for a new one, and NaN for none."""
+    codes, labels = _factorize(column, name)
+    places = {label: i for i, label in enumerate(known)}
+    return np.array([*(places.get(label, -1) for label in labels), np.nan])[codes]
 
 
 def encode(column: pd.Series, name: str, known: list[Any]) -> Array:
@@ -57,9 +102,11 @@ def encode(column: pd.Series, name: str, known: list[Any]) -> Array:
 
 def unknown_label(label: Any, known: Sequence[str], lead: str) -> ValueError:
     """Return the error for a label that the training data lack."""
+    is_word = not label_text(label).replace(".", "").lstrip("-").isdigit()  # 13 is no slip for 3
     return ValueError(
         f"{lead} the label {label!r:.60}, which is not in the data given to fit."
-        f"{suggestion(label_text(label), known[:10_000])} The labels are {quoted(known)}."
+        f"{suggestion(label_text(label), known[: 10_000 * is_word])} The labels are "
+        f"{quoted(known)}."
     )
 
 

@@ -56,9 +56,9 @@ def read_columns(
 ) -> Read:
     """Read the labels, and these of the columns that the model sees."""
     cells, groups = np.zeros((1, 0), dtype=int), np.zeros(0, dtype=int)
-    if not grouping["columns"]:
+    if not (grouping["columns"] or grouping["coded"]):
         return Read(table.columns(list(columns), allowed), cells, groups)
-    if not is_by_output(grouping):
+    if grouping["columns"] and not is_by_output(grouping):
         cells, groups = cells_of(grouping, table, allowed)
     seen = model_table(grouping, table, columns)
     matrix = seen.columns(list(range(seen.layout.n_columns)), allowed)

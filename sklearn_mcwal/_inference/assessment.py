@@ -23,7 +23,13 @@ from ..models._plans import Plan
 from ..models._weighted import WeightedModel
 from ..solver import Linearization, linearize_at
 from .constraint_tests import with_gains
-from .covariance import MOST_PARAMETERS, count_free, estimate, free_directions
+from .covariance import (
+    MOST_PARAMETERS,
+    count_free,
+    estimate,
+    free_directions,
+    without_vanished_effects,
+)
 from .step_errors import with_step_errors
 
 # The usual rule for a density: a bandwidth of this many median residuals, times n^(−1/5).
@@ -94,9 +100,18 @@ def assess(best: BestFit, unused: int = 0) -> Result:
     if loss.is_robust:
         deviance, influence, remarks = _robust_sums(problem, fit, n_obs)
     rss, pearson, log_precision = (deviance, deviance, 0.0) if sums is None else sums[:3]
-    linearization = _information(problem, fit, problem is not best.problem, small)
+    linearization = information = _information(problem, fit, problem is not best.problem, small)
     units, basis = free_directions(solution, linearization, free) if small else (free, free)
-    edf = (basis.shape[1] if small else count_free(solution, free)) - unused
+    edf, covariance = count_free(solution, free) - unused if not small else basis.shape[1], None
+    if small:
+        if solution.steps:
+            variance = 1.0 if likelihood.known_variance else float(ratio(deviance, n_obs - edf))
+            linearization = with_step_errors(linearization, best.problem, solution, variance)
+        linearization = without_vanished_effects(linearization, solution)
+        if linearization is not information:
+            units, basis = free_directions(solution, linearization, free)
+        covariance = estimate(linearization, units, basis)
+        edf = covariance.root.shape[1]
     found = Statistics.of(likelihood, n_obs, edf, fit.cost, deviance, pearson, rss, log_precision)
     per_cost = 1.0
     if influence is not None:
@@ -109,17 +124,20 @@ def assess(best: BestFit, unused: int = 0) -> Result:
             variance=np.array(variances[:1]), cost_variance=np.array(variances[1:])
         )
         per_cost = float(ratio(*variances))
-    variance = float(found.variance[0])
-    if small and solution.steps:
-        linearization = with_step_errors(linearization, best.problem, solution, variance)
-        units, basis = free_directions(solution, linearization, free)
-    covariance = estimate(linearization, units, basis, variance) if small else None
+    covariance = covariance and covariance._replace(variance=float(found.variance[0]))
+    status, verdict = solution.status, note("verdict", text=solution.message)
+    if (
+        solution.converged
+        and not problem.model.is_linear
+        and likelihood.is_separated(posed.data, deviance)
+    ):
+        status, verdict = "stalled", note("separated")
     remarks[:0] = problem.model.remarks(lambda j: bool(covariance and covariance.unidentified()[j]))
     return Result(
         fit.theta.copy(), solution.bound_multipliers.copy(),
         with_gains(fit, linearization, problem.bounds, per_cost), found, covariance,
-        solution.status, [note("verdict", text=solution.message)], remarks,
-        np.array([STATUSES.index(solution.status)]), found.cost, np.array([best.misfit]),
+        status, [verdict], remarks,
+        np.array([STATUSES.index(status)]), found.cost, np.array([best.misfit]),
         solution.optimality, fit.violation, len(solution.history),
         best.n_calls + best.problem.calls.take(), solution.history_columns(),
         solution.measured_noise, solution.typical,

@@ -1,6 +1,7 @@
 """The intervals around a curve."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,15 @@ class Scatter(NamedTuple):
     unit: Any
     average: Any
     dof: Any
+
+    def at(self, index: Array) -> "Scatter":
+        """Return the same for some values of a curve with one output."""
+
+        def own(field: Any) -> Any:
+            return np.ravel(field)[index] if np.size(field) > 1 else np.squeeze(field)
+
+        likelihood = replace(self.likelihood, estimates=tuple(map(own, self.likelihood.estimates)))
+        return Scatter(likelihood, own(self.unit), own(self.average), own(self.dof))
 
     def limits(self, curve: Array, error: Array, level: float, kind: str, sigma: Any) -> Limits:
         """Return the interval for the curve, or for new readings of this sigma."""

@@ -30,6 +30,9 @@ from ..solver import Linearization, Solution
 MOST_PARAMETERS = DENSE_LIMIT
 # A singular value counts if it is this many times the error that J could have in its direction.
 _MARGIN = 3.0
+# A fit is exact if it leaves this share of the data, or of its first residuals. A parameter
+# then has no effect if its whole extent changes r by less than the second multiple of what is left.
+_EXACT, _VANISHED = 1e-9, 100.0
 # A quantity has an infinite error if its gradient has a part along a direction that J leaves
 # unknown. A part that rounding could explain is ignored: a share of the gradient between these.
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-8, 1e-3
@@ -119,11 +122,22 @@ def count_free(solution: Solution, free: Array) -> int:
     return int(max(np.count_nonzero(free) - rank, 0))
 
 
-def estimate(
-    linearization: Linearization, units: Array, basis: Array, variance: float
-) -> Covariance:
-    """Split the free directions into those that J determines, and the rest."""
-    n_free = basis.shape[1]
+def without_vanished_effects(linearization: Linearization, solution: Solution) -> Linearization:
+    """Count a column of J as error, if an exact fit has all but removed it.
+
+    Such is that of k in a·exp(−kx), where a is 0 but for the solver's tolerance.
+    """
+    first = math.sqrt(2 * solution.history[0].cost) if solution.history else 0.0
+    if solution.residual_norm > _EXACT * max(linearization.size, first):
+        return linearization
+    norms, left = linearization.norms, solution.residual_norm + linearization.noise
+    vanished = norms * solution.extent <= _VANISHED * left
+    return linearization._replace(errors=np.where(vanished, norms, linearization.errors))
+
+
+def estimate(linearization: Linearization, units: Array, basis: Array) -> Covariance:
+    """Split the free directions into those that J determines, and the rest, for a variance of 1."""
+    n_free, variance = basis.shape[1], 1.0
     if not n_free:
         return Covariance(variance, basis, basis, units)
     reduced = dense(linearization.factor) * units

@@ -17,7 +17,7 @@ from .._data.finite_values import AllowedGaps
 from .._data.layout import Layout
 from .._data.new_columns import find_columns
 from .._data.table import Table
-from .._groups.evaluation import GroupModel, find_calling_mode
+from .._groups.evaluation import GroupModel, verified_calling_mode
 from .._groups.grouping import group_index, is_by_output
 from .._groups.labels import combinations_in
 from .._groups.loading import read_columns
@@ -26,6 +26,7 @@ from .._groups.rows import GroupedRows
 from ..models._build import as_term, build_model
 from ..models._model import Model
 from ..models._plans import Plan
+from ..models._row_independence import question_other_rows
 from .record import Record
 
 # New rows are predicted in runs of groups of about this many.
@@ -93,7 +94,7 @@ class Curves:
 
     def columns_in(self, table: Table) -> list[int]:
         """Return the positions of the model's columns in new data, once any labels are out."""
-        if self._grouping["columns"]:
+        if self._grouping["columns"] or self._grouping["coded"]:
             return self.plan["columns"]
         self.term._check_input(table)
         wanted, by_name = self.plan["columns"], self.plan["by_name"]
@@ -108,8 +109,11 @@ class Curves:
         allowed, grouping = allowed or AllowedGaps(gaps=self.omits), self._grouping
         with np.errstate(all="ignore"):
             if not grouping["columns"]:
-                return _Unlabelled(self, self.read(Table(X, "X"), allowed))
+                matrix = self.read(Table(X, "X"), allowed)
+                question_other_rows(self.record["row_dependence"], matrix)
+                return _Unlabelled(self, matrix)
             read = read_columns(grouping, self.plan["columns"], Table(in_memory(X), "X"), allowed)
+        question_other_rows(self.record["row_dependence"], read.matrix)
         known, outputs = np.asarray(~np.isnan(read.matrix).any(axis=1)), self.model.outputs
         places = np.flatnonzero(known) if known.any() else np.zeros(1, dtype=int)
         matrix = read.matrix if known.all() else np.nan_to_num(read.matrix[places])
@@ -137,18 +141,22 @@ class Curves:
 
         return _Labelled(self, rows, index, groups, restore)
 
-    def in_group(self, g: int, X: Matrix) -> NewRows:
-        """Return rows of one group, from the model's columns or from its lone feature's values."""
+    def in_groups(self, groups: Array | int, X: Matrix) -> NewRows:
+        """Return rows from the model's columns, or from its lone feature's values.
+
+        `groups` has each row's, in rising order, or the one of them all.
+        """
         X = X[:, None].repeat(len(self.plan["columns"]), axis=1) if X.ndim == 1 else X
         if not self._grouping["columns"]:
             return _Unlabelled(self, X)
         for i, (key, level) in self._label_tests.items():
             if key < len(self._grouping["cells"]):
-                X[:, i] = self._grouping["cells"][key, g] == level
-        shape = len(X), *self.model.outputs
-        rows = GroupedRows(Batch(X, np.zeros(shape)), np.array([len(X)]))
+                X[:, i] = self._grouping["cells"][key, groups] == level
+        shape, sizes = (len(X), *self.model.outputs), np.bincount(np.broadcast_to(groups, len(X)))
+        present = np.flatnonzero(sizes)
+        rows = GroupedRows(Batch(X, np.zeros(shape)), sizes[present])
         return _Labelled(
-            self, rows, self.space.index[:, [g]], np.array([g]), lambda v: v.reshape(shape)
+            self, rows, self.space.index[:, present], present, lambda v: v.reshape(shape)
         )
 
     def x_range(self, g: int) -> Array | None:
@@ -224,7 +232,7 @@ class _Labelled(NamedTuple):
                 model = build(plans[self.groups[run[0]]]) if apart[run[0]] else common
                 own, index = rows.take(run), self.positions[:, run]
                 bounds = curves.bounds[0][index], curves.bounds[1][index]
-                calling = find_calling_mode(model, own, theta[:, run], bounds)
+                calling = verified_calling_mode(model, own, theta[:, run], bounds)
                 calling = calling._replace(noise=max(curves.record["measured_noise"], EPS))
                 whole = long_model(GroupModel(model, own, calling), index, curves.bounds)
                 found = function(whole, own.batch.X).reshape(-1, rows.n_outputs)

@@ -1,5 +1,6 @@
 """A finished fit: its errors, intervals and tests. Every answer and display reads this alone."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, cast
@@ -105,6 +106,20 @@ class Fit(Curves):
             return values
         n_outputs = values.shape[1] // 2
         return as_complex(values, (n_outputs,) if n_outputs > 1 else self.plan["outputs"])
+
+    def question_range(self, curve: Array) -> None:
+        """Warn of predictions that no count or share can have as its mean."""
+        if self.record["arguments"]["noise"] is None or is_lazy(curve):
+            return
+        low, high = self.likelihood.curve_range or (-np.inf, np.inf)
+        margin = 1e-6 * np.abs(np.nan_to_num(curve)).max()
+        if count := np.count_nonzero((curve.real < low - margin) | (curve.real > high + margin)):
+            warnings.warn(
+                f"{count} predictions lie outside [{low:g}, {high:g}], which noise="
+                f"{self.likelihood.name!r} enforces only at the training rows. Add Between with "
+                "over= for the range that you need, or use a model that cannot leave it.",
+                stacklevel=3,
+            )
 
     def components(self, rows: NewRows) -> dict[str, Array]:
         """Return the values of each term of the model's outer sum."""

@@ -6,39 +6,59 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.checks import read_limits
-from .._common.linalg import Array, Limits
+from .._common.linalg import Array, Limits, all_finite
 from .._data.finite_values import AllowedGaps
 from .._data.table import Table
 from .._data.targets import per_value
+from ..models._row_independence import question_other_rows
+from .curves import NewRows
 from .fit import Fit
 
 # Crossings are bracketed on a grid that is even, and also even in the logarithm of the distance
 # from the low end, over so many decades.
 _POINTS, _DECADES = 1024, 12
+_SHARES = np.union1d(np.linspace(0, 1, _POINTS), np.logspace(-_DECADES, 0, _POINTS))
 # A bracket is narrowed to this share of its length, with about so many points in each call.
 _PRECISION, _POINTS_PER_CALL = 1e-13, 2048
-_MOST_ENTRIES = 2_000_000
+_MOST_ENTRIES = 500_000
 # Between two touches, a curve that moves by less than this share of its size has not left y.
 _ROUNDING = 1e-9
 
 
 class _Along(NamedTuple):
-    """A group's curve and band, as functions of its one feature."""
+    """The groups' curves and bands, as functions of their one feature.
+
+    Their methods take a row of x for each of `groups`.
+    """
 
     fit: Fit
-    group: int
     level: float
     kind: str
 
-    def values(self, x: Array) -> Array:
-        x, back = np.unique(x, return_inverse=True)  # an ODE solver needs x to rise
-        return self.fit.predict(self.fit.in_group(self.group, x)).ravel()[back]
+    def _rows(self, groups: Array, x: Array) -> tuple[NewRows, Array]:
+        """Return the points by group and with x rising, as an ODE solver needs, and that order."""
+        owners = groups.repeat(x.shape[1])
+        is_sorted = (np.diff(groups) > 0).all() and (np.diff(x) >= 0).all()
+        order = np.arange(x.size) if is_sorted else np.lexsort([x.ravel(), owners])
+        points, owners = x.ravel()[order], owners[order]
+        is_new = np.append(True, (np.diff(points) != 0) | (np.diff(owners) != 0))
+        back = np.empty(x.size, dtype=int)
+        back[order] = np.cumsum(is_new) - 1
+        return self.fit.in_groups(owners[is_new], points[is_new]), back.reshape(x.shape)
 
-    def band(self, x: Array, sigma: Any) -> Limits:
-        order, (fit, group, level, kind) = np.argsort(x), self
-        sigma = sigma[order] if np.ndim(sigma) else sigma
-        lower, upper = fit.band(fit.in_group(group, x[order]), level, kind, sigma)
-        return lower.ravel()[order.argsort()], upper.ravel()[order.argsort()]
+    def values(self, groups: Array, x: Array) -> Array:
+        rows, back = self._rows(groups, x)
+        return self.fit.predict(rows).ravel()[back]
+
+    def band(self, groups: Array, x: Array, sigma: Array | None) -> Limits:
+        (rows, back), fit = self._rows(groups, x), self.fit
+        scatter = fit.scatter(rows).at(back.ravel())
+        curve, error = (
+            each.ravel()[back.ravel()] for each in (fit.predict(rows), fit.stderr(rows))
+        )
+        own = None if sigma is None else sigma.repeat(x.shape[1])
+        lower, upper = scatter.limits(curve, error, self.level, self.kind, own)
+        return lower.reshape(x.shape), upper.reshape(x.shape)
 
 
 def inverse_table(
@@ -53,11 +73,16 @@ def inverse_table(
     errors = per_value(sigma, "sigma", (len(values), 1))
     sigmas = None if errors is None else np.resize(errors.values(), len(values))
     found, groups = np.full((len(values), 3), np.nan), fit.space.groups_named(group, len(values))
-    for g in np.unique(groups).tolist():
-        rows, training = groups == g, fit.x_range(g)
-        if training is None or not np.isnan(training).any():
-            curve, own = _Along(fit, g, level, kind), None if sigmas is None else sigmas[rows]
-            found[rows] = _invert(curve, values[rows], _read_over(over, training), own)
+    question_other_rows(fit.record["row_dependence"], None)
+    ranges = {g: fit.x_range(g) for g in np.unique(groups).tolist()}
+    ends = {g: _read_over(over, own) for g, own in ranges.items() if own is None or all_finite(own)}
+    wanted = np.flatnonzero(np.isin(groups, list(ends)))
+    wanted = wanted[np.argsort(groups[wanted], kind="stable")]
+    for rows in (
+        np.array_split(wanted, 1 + len(wanted) * 2 * _POINTS // _MOST_ENTRIES) if ends else ()
+    ):
+        own = None if sigmas is None else sigmas[rows]
+        found[rows] = _invert(_Along(fit, level, kind), groups[rows], ends, values[rows], own)
     return found
 
 
@@ -92,27 +117,45 @@ def _read_over(over: Any, training: Any) -> tuple[float, float]:
     return low, high
 
 
-def _invert(curve: _Along, y: Array, over: tuple[float, float], sigma: Array | None) -> Array:
-    """Return a row of x, lower and upper for each y. `sigma` has a value for each, if any."""
-    low, high = over
-    shares = np.union1d(np.linspace(0, 1, _POINTS), np.logspace(-_DECADES, 0, _POINTS))
-    grid = np.unique(np.clip(low * (1 - shares) + high * shares, low, high))
-    values = curve.values(grid)
-    grid, values = grid[np.isfinite(values)], values[np.isfinite(values)]
-    found = np.full((len(y), 3), np.nan)
-    for rows in np.array_split(np.arange(len(y)), 1 + len(y) * len(grid) // _MOST_ENTRIES):
-        rows, x = _crossings(curve, grid, values, y, rows)
-        if len(rows):
-            own = None if sigma is None else sigma[rows]
-            found[rows] = np.transpose([x, *_limits(curve, grid, x, y[rows], own)])
+def _grid(low: float, high: float, places: Array | None) -> Array:
+    """Return rising points, as many for any range. A peak may be as narrow as the readings show."""
+    points = np.append(low * (1 - _SHARES) + high * _SHARES, () if places is None else places)
+    return np.sort(np.clip(points, low, high))
+
+
+def _invert(
+    curve: _Along,
+    groups: Array,
+    ends: dict[int, tuple[float, float]],
+    y: Array,
+    sigma: Array | None,
+) -> Array:
+    """Return a row of x, lower and upper for each y, in its group and with its sigma, if any."""
+    present, places = np.unique(groups, return_inverse=True)
+    grids = np.array([_grid(*ends[g], curve.fit.record["x_places"]) for g in present.tolist()])
+    values, found = curve.values(present, grids), np.full((len(y), 3), np.nan)
+    brackets = np.full((3, len(y)), np.nan)
+    for k, (grid, own) in enumerate(zip(grids, values)):
+        kept = np.isfinite(own) & np.append(True, np.diff(grid) > 0)
+        if np.count_nonzero(kept) > 1:
+            brackets[:, places == k] = _brackets(grid[kept], own[kept], y[places == k])
+    if not len(rows := np.flatnonzero(~np.isnan(brackets[0]))):
+        return found
+    (near, far, side), y, groups = brackets[:, rows], y[rows, None], groups[rows]
+    sigma = None if sigma is None else sigma[rows]
+    x = _narrow(lambda at: (curve.values(groups, at) - y) * side[:, None] > 0, near, far)
+
+    def is_included(points: Array) -> Array:
+        lower, upper = curve.band(groups, points, sigma)
+        return ~((y < lower) | (y > upper))
+
+    found[rows] = np.transpose([x, *_limits(is_included, grids[places[rows]], x)])
     return found
 
 
-def _crossings(curve: _Along, grid: Array, values: Array, y: Array, rows: Array) -> Limits:
-    """Return those of the rows whose y the curve reaches, and where it does."""
-    if len(grid) < 2:
-        return rows[:0], y[:0]
-    signs = np.sign(values - y[rows, None])
+def _brackets(grid: Array, values: Array, y: Array) -> Array:
+    """Return the points on both sides of each crossing, and the sign of curve − y at the first."""
+    signs = np.sign(values - y[:, None])
     changes = (signs[:, :-1] * signs[:, 1:] < 0) & ~_holds_a_pole(values)
     touched = (signs == 0) | np.pad(changes, ((0, 0), (0, 1)))
     first = touched.argmax(axis=1)
@@ -126,18 +169,11 @@ def _crossings(curve: _Along, grid: Array, values: Array, y: Array, rows: Array)
         one, other = grid[first[i]], grid[last[i]]
         digits = 4 + int(max(np.log10(max(abs(one), abs(other)) / (other - one)), 0))
         raise ValueError(
-            f"The curve reaches y = {y[rows[i]]:g} more than once, near x = {one:.{digits}g} "
+            f"The curve reaches y = {y[i]:g} more than once, near x = {one:.{digits}g} "
             f"and {other:.{digits}g}. Give over=(low, high) around the one that you mean."
         )
-    reached = np.flatnonzero(touched.any(axis=1))
-    rows, first, side = rows[reached], first[reached], signs[reached, first[reached]]
-    if not len(rows):
-        return rows, y[:0]
-
-    def is_near_side(x: Array) -> Array:
-        return (curve.values(x.ravel()).reshape(x.shape) - y[rows, None]) * side[:, None] > 0
-
-    return rows, _narrow(is_near_side, grid[first], grid[first + (side != 0)])
+    side = signs[np.arange(len(y)), first]
+    return np.where(touched.any(axis=1), [grid[first], grid[first + (side != 0)], side], np.nan)
 
 
 def _holds_a_pole(values: Array) -> Array:
@@ -147,26 +183,15 @@ def _holds_a_pole(values: Array) -> Array:
     return (own * before < 0) & (own * after < 0) & (np.abs(own) > np.abs(before + after))
 
 
-def _limits(curve: _Along, grid: Array, x: Array, y: Array, sigma: Array | None) -> list[Array]:
-    """Go outward from each x to where the band first excludes y."""
-    excluded = np.empty((len(y), len(grid)), dtype=bool)
-    for own in [None] if sigma is None else np.unique(sigma).tolist():
-        rows = slice(None) if sigma is None else sigma == own
-        lower, upper = curve.band(grid, own)
-        excluded[rows] = (y[rows, None] < lower) | (y[rows, None] > upper)
-
-    def is_included(points: Array) -> Array:
-        own = None if sigma is None else sigma.repeat(points.shape[1])
-        lower, upper = (end.reshape(points.shape) for end in curve.band(points.ravel(), own))
-        return ~((y[:, None] < lower) | (y[:, None] > upper))
-
-    ends = []
+def _limits(is_included: Callable[[Array], Array], grids: Array, x: Array) -> list[Array]:
+    """Go outward from each x, along its row of the grids, to where the band first excludes y."""
+    excluded, rows, ends = ~is_included(grids), np.arange(len(x)), []
     for side in (-1, 1):
-        outward = grid[::side]
+        outward = grids[:, ::side]
         beyond = excluded[:, ::side] & (side * (outward - x[:, None]) > 0)
         first = beyond.argmax(axis=1)
-        inner = side * np.maximum(side * outward[np.maximum(first - 1, 0)], side * x)
-        end = _narrow(is_included, inner, outward[first])
+        inner = side * np.maximum(side * outward[rows, np.maximum(first - 1, 0)], side * x)
+        end = _narrow(is_included, inner, outward[rows, first])
         ends.append(np.where(beyond.any(axis=1), end, side * np.inf))
     return ends
 

@@ -33,7 +33,12 @@ from .fit import Fit
 _ACCURACY, _LIMIT_ACCURACY = 1e-6, 1e-8
 # The profile never rises if it has not done so at this many times the first step.
 _FAR = 1e9
-_MOST_FITS = 100
+_MOST_FITS, _MOST_ITERATIONS = 100, 100
+# τ is found only to this share where refits do not converge.
+_ROUGH = 1e-3
+# Two points are close within this share of their distance. A profile that is flat at so many first
+# steps, where refits begin to fail by rounding, has reached its asymptote.
+_CLOSE, _DISTANT = 0.05, 100.0
 # Data that change the cost at the fitted parameters by more than this share are other data.
 _SAME_COST = 1e-6
 # Residuals below this share of y are rounding.
@@ -127,29 +132,30 @@ class _Profile:
 
     def _rise(
         self, j: int, value: float, start: Array, search: SearchOptions
-    ) -> tuple[float, Array, bool]:
-        """Return τ/t, which is inf where no fit is feasible, the fit, and whether it converged."""
+    ) -> tuple[float, Array, str]:
+        """Return τ/t, which is inf where no fit is feasible, the fit, and its status."""
         lower, upper, start = (
             self._problem.bounds[0].copy(),
             self._problem.bounds[1].copy(),
             start.copy(),
         )
         lower[j] = upper[j] = start[j] = value
-        held = replace(self._problem, bounds=(lower, upper))
+        settings = self._problem.settings
+        settings = replace(settings, max_iter=min(settings.max_iter, _MOST_ITERATIONS))
+        held = replace(self._problem, bounds=(lower, upper), settings=settings)
         try:
             if self._searches:
                 fit = find_fit(held, start, None, search).fit
             else:
                 fit = fit_locally(held, start)
         except (InfeasibleConstraintsError, UndefinedStartError):
-            return math.inf, start, True
+            return math.inf, start, "converged"
         if not fit.solution.converged and fit.violation > self._problem.settings.constraint_tol:
-            return math.inf, start, True
+            return math.inf, start, "converged"
         squared = 2 * (fit.cost - self._cost) / self._variance
         if squared < -1e-2:
             self.doubtful.append(self._problem.model.names[j])
-        settled = fit.solution.status != "max_iter"
-        return math.sqrt(max(squared, 0.0)) / self._quantile, fit.theta, settled
+        return math.sqrt(max(squared, 0.0)) / self._quantile, fit.theta, fit.solution.status
 
     def end(self, j: int, step: float) -> float:
         """Return the end of parameter j's interval in the direction of the first step."""
@@ -158,27 +164,46 @@ class _Profile:
             return limit
         # In units of the step: the furthest point inside the interval, and the nearest outside.
         inside, outside, furthest = (0.0, 0.0), (math.inf, math.inf), (limit - center) / step
-        distance, start, settled = min(1.0, furthest), self._theta, True
-        last_side, halve = None, False
+        distance, start, status = min(1.0, furthest), self._theta, "converged"
+        last_side, halve, has_searched, flat_since, suspect = None, False, False, 0.0, 0.0
+        is_exact = True
         for _ in range(_MOST_FITS):
             value = limit if distance == furthest else center + distance * step
-            rise, theta, settled = self._rise(j, value, start, SearchOptions(1))
-            if rise > 1 and not settled:
-                rise, theta, settled = self._rise(j, value, start, SearchOptions())
-            if abs(rise - 1) <= _ACCURACY:
+            rise, theta, status = self._rise(j, value, start, SearchOptions(1))
+            if rise > 1 and status == "max_iter" and not has_searched:
+                rise, theta, status = self._rise(j, value, start, SearchOptions())
+                has_searched = rise > 1
+            is_exact &= status == "converged"
+            if not is_exact and distance < outside[0] and outside[1] + _CLOSE < rise < math.inf:
+                value, status = center + outside[0] * step, "max_iter"  # the refits are erratic
+                break
+            if abs(rise - 1) <= (_ACCURACY if is_exact else _ROUGH):
                 break
             if rise < 1 and (distance == furthest or distance > _FAR):
                 return limit
             halve, last_side = last_side == (rise < 1) and not halve, rise < 1
             if rise < 1:
+                flat_since = flat_since if abs(rise - inside[1]) < _ROUGH else distance
                 inside, start = (distance, rise), theta
             else:
                 outside = distance, rise
-            if outside[0] - inside[0] <= _LIMIT_ACCURACY * max(inside[0], 1.0):
+            if inside[0] == outside[0]:  # an earlier refit there had merely stopped short
+                if inside[0] > _DISTANT and inside[0] > 3 * flat_since:
+                    return limit
+                outside = math.inf, math.inf
+            gap = (outside[0] - inside[0]) / max(inside[0], 1.0)
+            if (
+                gap < _CLOSE
+                and 4 * _CLOSE < outside[1] - inside[1] < math.inf
+                and suspect != outside[0]
+            ):
+                distance = suspect = outside[0]  # a leap, so refit it from nearby
+                continue
+            if gap <= (_LIMIT_ACCURACY if is_exact else _ROUGH):
                 value = center + inside[0] * step
                 break
             distance = min(_next_distance(inside, outside, halve), furthest)
-        if not settled:
+        if status == "max_iter":
             self.doubtful.append(self._problem.model.names[j])
         return value
 

@@ -14,16 +14,22 @@ from .._groups.grouping import Grouping
 from .._likelihoods.statistics import log_likelihood
 from .._notes import Note, note
 from ..models._plans import Plan
+from ..models._row_independence import RowDependence
 from .assessment import Result
 from .covariance import Covariance
 
 
 class DataSummary(NamedTuple):
-    """All that is kept of the rows: sums with a row for each group, and each one's range of x."""
+    """All that is kept of the rows: sums with a row for each group, and each one's range of x.
+
+    `x_places` are some of the values of the first column.
+    """
 
     totals: Totals
     x_ranges: Array | None
     intake: Intake
+    x_places: Array | None = None
+    row_dependence: RowDependence | None = None
 
 
 class Record(TypedDict):
@@ -82,6 +88,9 @@ class Record(TypedDict):
     weights: float
     weights_vary: bool
     intake: tuple[int, ...] | None
+    responses: Sequence[str] | None
+    x_places: Array | None
+    row_dependence: RowDependence | None
 
 
 def record_of(
@@ -110,7 +119,8 @@ def record_of(
         n_rows=totals.counts.max(axis=1).astype(int),
         mean_variances=totals.variances / np.maximum(totals.counts, 1), x_ranges=data.x_ranges,
         scatter=scatter, weights=weights, weights_vary=bool(totals.weights_vary.any()),
-        intake=tuple(data.intake),
+        intake=tuple(data.intake), responses=problem.responses, x_places=data.x_places,
+        row_dependence=data.row_dependence,
     )  # fmt: skip
 
 

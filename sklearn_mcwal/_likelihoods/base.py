@@ -18,6 +18,7 @@ from .losses import Loss
 # Takes a function of a batch and its curve that gives terms for each value of y, and returns the
 # sums of those terms over each fit's data.
 Summation: TypeAlias = Callable[[Callable[[Batch, Array], Array]], Array]
+_NO_DEVIANCE = 1e-6
 
 
 class WorkingRows(NamedTuple):
@@ -139,6 +140,12 @@ class Likelihood:
     def beyond_range(self, batch: Batch, curve: Array) -> Array:
         """Return how far each value is outside `curve_range`, or 0 if only by rounding."""
         return np.zeros(curve.shape)
+
+    def is_separated(self, data: Dataset, deviance: float) -> bool:
+        """Tell whether the curve has run to both ends of `curve_range`, with a reading at each."""
+        if self.curve_range is None or deviance > _NO_DEVIANCE * data.n_rows:
+            return False
+        return np.array_equal(np.unique(data.training().y), self.curve_range)
 
     def softened(self) -> list[Self]:
         """Return costs that are defined everywhere, and lead ever more firmly to where this is."""

@@ -16,7 +16,10 @@ class Feature(Enum):
     ROBUST_LOSS = "loss={loss!r}"
     ABSOLUTE_SIGMA = "absolute_sigma=True"
     GROUPS = "by, or with a[column]"
-    JOINT_FIT = "shared, a[column] or a constraint across groups"
+    SHARED = "shared"
+    BRACKETS = "a[column]"
+    ACROSS_GROUPS = "a constraint across groups"
+    LABEL_TEST = "a comparison with a label"
     SPARSE = "a sparse X"
     DASK = "Dask"
     DASK_GROUPS = "groups under Dask"
@@ -27,6 +30,7 @@ class IncompatibleError(ValueError, TypeError):
     """Two features cannot be combined. Those about the type of the data have been TypeErrors."""
 
 
+_JOINT = (Feature.SHARED, Feature.BRACKETS, Feature.ACROSS_GROUPS, Feature.LABEL_TEST)
 _TO_DENSE = "Pass dense data, from X.toarray()."
 # For each feature, those that it cannot go with, and what to do. A likelihood lists its own.
 _CLASHES = {
@@ -43,19 +47,19 @@ _CLASHES = {
         Feature.OUTPUTS: (
             "Errors in X are for one real output. Fit each column, or use by_output=True."
         ),
-        Feature.JOINT_FIT: "Use by alone, for separate fits.",
+        **dict.fromkeys(_JOINT, "Use by alone, for separate fits."),
+        Feature.LABEL_TEST: "Add the comparison to X, as a column of 0s and 1s.",
         Feature.SPARSE: _TO_DENSE,
         Feature.DASK_GROUPS: "Call .compute() on the data.",
         Feature.LOCKSTEP: "Fit them one by one.",
     },
     Feature.ROBUST_LOSS: {Feature.LOCKSTEP: "Fit them one by one."},
     Feature.SPARSE: {Feature.GROUPS: f"A fit by group needs a dense X. {_TO_DENSE}"},
-    Feature.DASK: {
-        Feature.JOINT_FIT: (
-            "Only separate fits run on Dask's workers. For one fit of all groups, call .compute() "
-            "on the data."
-        )
-    },
+    Feature.DASK: dict.fromkeys(
+        _JOINT,
+        "Only separate fits run on Dask's workers. For one fit of all groups, call .compute() on "
+        "the data.",
+    ),
 }
 
 

@@ -20,7 +20,7 @@ _SIGMA_SHARE, _RANGE_SHARE = 1e-3, 1e-5
 # A row is done when its step is the first share of its distance; the distance is then right to the
 # square of that. A step below the second share is too short to check against φ.
 _ACCURACY, _SHORT = 3e-7, 1e-3
-_MOST_STEPS, _MOST_HALVINGS = 40, 30
+_MOST_STEPS, _MOST_HALVINGS = 40, 100  # for all the steps together
 # Newton's matrix is kept this far from singular, where a reading is near a centre of curvature.
 _LEAST_CURVATURE = 0.05
 
@@ -73,7 +73,7 @@ class _Projection:
             _SIGMA_SHARE * self._sigma, np.where(ranges, _RANGE_SHARE * ranges, np.inf)
         )
         self._steps = np.maximum(steps, 1e3 * EPS * np.abs(self._given)) * (self._sigma > 0)
-        self._curve = self._values(self._X)
+        self._curve, self._n_halvings = self._values(self._X), 0
 
     def _values(self, X: Array) -> Array:
         order = None if self._model.row_wise else _rising_order(X)
@@ -144,7 +144,7 @@ class _Projection:
     def _move(self, rows: slice | Array, step: Array, ceiling: Array) -> slice | Array | None:
         """Halve each step until φ is below the ceiling. Return the rows that moved, if any."""
         trying, step = rows, step * self._sigma[:, rows]
-        for _ in range(_MOST_HALVINGS):
+        while True:
             X = self._X[:, trying].copy()
             X[self._noisy] += step
             curve = self._values(X)
@@ -155,6 +155,9 @@ class _Projection:
             trying = np.arange(len(self._y))[trying]
             self._X[:, trying[good]], self._curve[trying[good]] = X[:, good], curve[good]
             trying, step, ceiling = trying[~good], step[:, ~good] / 2, ceiling[~good]
+            self._n_halvings += 1
+            if self._n_halvings >= _MOST_HALVINGS:
+                break
         moved = np.setdiff1d(np.arange(len(self._y))[rows], np.asarray(trying))
         return moved if len(moved) else None
 

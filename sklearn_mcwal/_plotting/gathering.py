@@ -99,7 +99,7 @@ class Gatherer:
         fit, is_transformed = self.fit, self.readings.is_transformed
 
         def rows_at(x: Array) -> NewRows:
-            return fit.in_group(g, self._through_steps(x) if is_transformed else x)
+            return fit.in_groups(g, self._through_steps(x) if is_transformed else x)
 
         def own(values: Array) -> Array:
             return values.reshape(len(values), -1)[:, output]

@@ -8,7 +8,7 @@ from .._common.linalg import Array
 from .._common.verbosity import Progress, progress_bar, warnings_silenced
 from .._fitting.local_fit import LocalFit, fit_locally, is_better
 from .._fitting.misfit import Misfit
-from .._fitting.reweighting import settle_weights
+from .._fitting.reweighting import Settled, settle_weights
 from .._fitting.single_problem import SingleProblem
 from ..models._row_independence import RowsInteractError
 from ..solver import InfeasibleConstraintsError, UndefinedStartError
@@ -71,10 +71,13 @@ def _with_weights_from_the_curve(
     if firsts[0].misfit.share > _VERY_NOISY or not firsts[0].fit.solution.converged:
         unweighted = replace(problem, likelihood=problem.likelihood.with_weights_held())
         firsts.append(find_fit(unweighted, start, None, search))
-    settled, errors = [], []
+    settled: list[Settled] = []
+    errors = []
     for first in firsts:
         try:
-            settled.append(settle_weights(problem, first.fit))
+            settled.append(
+                settle_weights(problem, first.fit, *[s for s in settled if s.fit.is_sound])
+            )
         except UndefinedStartError as error:  # the curve came to 0
             errors.append(error)
     if not settled:

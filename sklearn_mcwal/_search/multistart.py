@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._common.linalg import Array
 from .._common.verbosity import Progress, warnings_silenced
+from .._common.workers import in_parallel
 from .._fitting.local_fit import LocalFit, fit_locally, is_better, same_cost
 from .._fitting.single_problem import SingleProblem
 from ..models._model import WrongShapeError
@@ -15,12 +15,17 @@ from ..solver import InfeasibleConstraintsError
 from .doubt import judge
 from .options import SearchOptions
 from .proposals.starts import Starts
+from .proposals.term_order import reorder_terms
 
 # "auto" makes up to so many rounds, and stops after any that settles the matter.
 _ROUNDS, _LINEAR_ROUNDS = 14, 4
 # A fit is believed once so many rounds have reached it: the first number if its residuals look
 # like noise, and the second if they do not or it is degenerate.
 _AGREEMENT, _DOUBTFUL_AGREEMENT = 2, 5
+# A fit that failed stands once so many rounds have ended within this share of its cost.
+_FAILURES, _SAME_FAILURE = 4, 1e-2
+# With errors in X, a linear model has one minimum if it leaves less than this share unexplained.
+_CLEAR_LINE = 0.1
 # Constraints that seem infeasible get only so many rounds.
 _ROUNDS_IF_INFEASIBLE = 4
 # Under "auto", proposed starts get this many iterations, and only the best of them gets more.
@@ -44,7 +49,7 @@ class MultiStart:
         self, problem: SingleProblem, given: Array, search: SearchOptions, first: LocalFit | None
     ) -> None:
         self._problem, self._search = problem, search
-        self._starts = Starts(problem.roughly(), given, search.generator())
+        self._starts = Starts(problem, given, search.generator())
         self._fits = [] if first is None else [first]
         self._reached: list[LocalFit | None] = []  # what each round's proposal led to
         self.best, self.n_calls = first, 0
@@ -67,6 +72,7 @@ class MultiStart:
                 if self._is_settled():
                     break
             self._finish_best(most)
+        self._follow_partial_start()
         self.error = explorer.sampled.error or self.error
 
     @property
@@ -96,7 +102,7 @@ class MultiStart:
     ) -> list[LocalFit | None]:
         self.n_calls += problem.calls.take()
         if len(starts) > 1 and self._search.n_jobs is not None:
-            outcomes = _parallel(self._search.n_jobs)(delayed(_attempt)(problem, s) for s in starts)
+            outcomes = in_parallel(self._search.n_jobs, _attempt, ((problem, s) for s in starts))
         else:
             outcomes = (_attempt(problem, start) for start in starts)
         found: list[LocalFit | None] = []
@@ -123,8 +129,11 @@ class MultiStart:
             return infeasible or explorer.sampled.error is not None
         if best.solution.status == "infeasible":
             return n_rounds >= _ROUNDS_IF_INFEASIBLE
-        if not best.solution.converged:
-            return False
+        if not best.solution.converged:  # other starts that end at its cost will fail as it did
+            costs = [fit.cost for fit in self._reached if fit is not None and fit.is_feasible]
+            return sum(abs(c - best.cost) <= _SAME_FAILURE * best.cost for c in costs) >= _FAILURES
+        if self._problem.likelihood.moves_x and not explorer.terms:
+            return judge(self._problem, best, 0.0).share < _CLEAR_LINE
         if (
             not explorer.terms
             or best.solution.residual_norm <= 10 * best.solution.linearization.noise
@@ -135,6 +144,18 @@ class MultiStart:
         if self._leaves_only_noise():
             return agreeing >= _AGREEMENT
         return agreeing >= _DOUBTFUL_AGREEMENT and n_rounds >= _ROUNDS // 2
+
+    def _follow_partial_start(self) -> None:
+        """Refit with like terms in the places that the user's start gave them, if that is free."""
+        best, explorer = self.best, self._starts.explorer
+        if best is None or np.isnan(explorer.given).all() or not np.isnan(explorer.given).any():
+            return
+        theta = reorder_terms(best.theta, self._problem, explorer, only_by_start=True)
+        if theta is not best.theta:
+            found, n_calls = _attempt(self._problem, theta)
+            self.n_calls += n_calls
+            if isinstance(found, LocalFit) and not is_better(best, found):
+                self.best = found
 
     def _finish_best(self, used: int) -> None:
         """Give the best trial the rest of its iterations, if it ran out of them."""
@@ -147,14 +168,6 @@ class MultiStart:
             finished = [fit for fit in self._fits if fit.solution.status != "max_iter"]
             for fit in [fit_locally(problem, best.theta), *finished]:
                 self.best = fit if is_better(fit, self.best) else self.best
-
-
-def _parallel(n_jobs: int | None) -> Parallel:
-    """Return workers that hand back results one by one, unless the backend cannot."""
-    try:
-        return Parallel(n_jobs, return_as="generator")
-    except ValueError:
-        return Parallel(n_jobs)
 
 
 def _attempt(problem: SingleProblem, start: Array) -> tuple[LocalFit | Exception, int]:

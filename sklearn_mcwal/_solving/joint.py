@@ -16,7 +16,7 @@ from .._fitting.misfit import Misfit, doubtful_groups
 from .._fitting.reweighting import settle_weights
 from .._fitting.single_problem import SingleProblem
 from .._groups.constraint_rows import RowsInGroups
-from .._groups.evaluation import GroupModel, find_calling_mode
+from .._groups.evaluation import CallingMode, GroupModel, find_calling_mode
 from .._groups.lockstep.certify import certify
 from .._groups.lockstep.iteration import iterate
 from .._groups.lockstep.problems import Lockstep
@@ -28,6 +28,7 @@ from .._inference.sparse_covariance import SparseCovariance, packed_covariance
 from .._notes import note
 from .._search.best_fit import BestFit
 from .._search.doubt import held_share
+from ..constraints.shapes import Shape
 from ..models._weighted import WeightedModel
 from ..solver import UndefinedStartError, labelled
 from .gathering import gathered
@@ -43,6 +44,9 @@ def fit_jointly(problem: Problem, rows: GroupedRows) -> Result:
         strings = [c for _, c in labelled(problem.constraints) if isinstance(c, str)]
         ones = np.clip(np.nan_to_num(start, nan=1.0), *problem.parameters.bounds)
         joint_conditions(replace(problem, constraints=strings), rows, ones)
+        shapes = [c for _, c in labelled(problem.constraints) if isinstance(c, Shape)]
+        spec = replace(problem.spec, constraints=shapes)
+        spec.single(Dataset(rows.batch), problem.by_group.take(0).bounds)
     makers, attempts = [from_separate_fits, from_pooled_fit], _Attempts(problem, rows)
     with progress_bar(search.verbose == 1, None, "starts") as bar:
         for maker in [None, *makers] if given else makers:
@@ -92,6 +96,17 @@ def _fit_from(single: SingleProblem, theta: Array) -> BestFit:
     return BestFit(fit, solved, 0, Misfit(), posed)
 
 
+def _departs_from_plain_calls(
+    problem: Problem, rows: GroupedRows, single: SingleProblem, theta: Array
+) -> bool:
+    if problem.spec.model.row_wise:
+        return False
+    counted = replace(problem.spec.model, values=single.calls)
+    values = single.model.values(rows.batch.X, theta).ravel()
+    plain = GroupModel(counted, rows, CallingMode()).values(theta[problem.space.index])
+    return not np.allclose(values, plain, 1e-9, 0.0, equal_nan=True)
+
+
 def _is_better(new: BestFit, old: BestFit) -> bool:
     """Compare two fits under the same weights."""
     if new.posed is None:
@@ -117,6 +132,10 @@ class _Attempts:
         single = joint_problem(self._problem, self._rows, theta)
         try:
             found = _fit_from(single, theta)
+            if _departs_from_plain_calls(self._problem, self._rows, single, found.fit.theta):
+                self._n_calls += single.calls.take()
+                single = joint_problem(self._problem, self._rows, theta, in_batches=False)
+                found = _fit_from(single, theta)
         except UndefinedStartError as undefined:
             self._reason = str(undefined)
             return

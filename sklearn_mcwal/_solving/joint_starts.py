@@ -9,33 +9,67 @@ from .._common.verbosity import progress_bar
 from .._core.problem import Problem
 from .._groups.results import CONVERGED, GroupResults
 from .._groups.rows import GroupedRows
+from ..constraints.parameters import Parameters
 from .separate import fit_separately
 
 # Shared parameters start from the median of so many groups' own fits.
 _PILOTS = 9
 _POOLED_ROWS = 4096
+# An answer contradicts their median if it is so many standard errors away.
+_CONTRADICTS = 4.0
 
 
 def from_separate_fits(problem: Problem, rows: GroupedRows, start: Array) -> Array | None:
     """Fit a few groups freely for the shared parameters, then every group with those held."""
-    space, spec = problem.space, problem.spec
+    space = problem.space
     values = problem.by_group._replace(start=start[space.index])
     shared = np.array([not keys for keys in space.keys])
-    with progress_bar(False, None, "groups") as bar:
-        if shared.any() and len(rows) > _PILOTS:
-            pilots = np.linspace(0, len(rows) - 1, _PILOTS).astype(int)
-            found = _usable(fit_separately(spec, rows.take(pilots), values.take(pilots), bar))
-            if np.isnan(found).all():
-                return None
-            for part in values:
-                part[shared] = np.nanmedian(found, axis=0)[shared, None]
-        if shared.all() and len(rows) > _PILOTS:
+    if shared.any():
+        pilots = np.unique(np.linspace(0, len(rows) - 1, _PILOTS).astype(int))
+        few, own = rows.take(pilots), values.take(pilots)
+        if not (options := _branches(_fitted(problem, few, own), shared)):
+            return None
+        if len(options) > 1:
+            fits = [_fitted(problem, few, _holding(own, shared, each)) for each in options]
+            costs = np.array([each.statistics.cost for each in fits])
+            options = [options[np.argmin(np.nan_to_num(costs, nan=np.nanmax(costs)).sum(axis=1))]]
+        values = _holding(values, shared, options[0])
+        if shared.all():
             return values.start[:, 0]
-        found = _usable(fit_separately(spec, rows, values, bar))
+    found = _usable(_fitted(problem, rows, values))
     if np.isnan(found).all():
         return None
     found = np.where(np.isnan(found), np.nanmedian(found, axis=0), found)
     return pd.Series(found.T.ravel()).groupby(space.index.ravel()).median().to_numpy()
+
+
+def _fitted(problem: Problem, rows: GroupedRows, values: Parameters) -> GroupResults:
+    with progress_bar(False, None, "groups") as bar:
+        return fit_separately(problem.spec, rows, values, bar)
+
+
+def _holding(values: Parameters, shared: Array, held: Array) -> Parameters:
+    """Return the groups' starts and limits, with the shared parameters fixed."""
+    parts = [part.copy() for part in values]
+    for part in parts:
+        part[shared] = held[:, None]
+    return Parameters(*parts)
+
+
+def _branches(fits: GroupResults, shared: Array) -> list[Array]:
+    """Return the median of the groups' own answers, and the extremes if they contradict it.
+
+    A model may have equivalent minima, and a value between those is on neither branch.
+    """
+    answers = _usable(fits)[:, shared]
+    if not (found := ~np.isnan(answers).any(axis=1)).any():
+        return []
+    variances = np.square(fits.root[:, shared]).sum(axis=2) * fits.statistics.variance[:, None]
+    median = np.median(answers[found], axis=0)
+    scores = np.nan_to_num((answers - median) / np.sqrt(np.where(variances > 0, variances, np.inf)))
+    scores = scores[:, np.abs(scores).max(axis=0).argmax()]
+    extremes = [g for g in (scores.argmin(), scores.argmax()) if abs(scores[g]) > _CONTRADICTS]
+    return [median, *answers[extremes]]
 
 
 def _usable(fits: GroupResults) -> Array:

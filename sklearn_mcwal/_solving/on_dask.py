@@ -10,7 +10,7 @@ from dask import compute, delayed
 
 from .._common.linalg import Array
 from .._common.verbosity import progress_bar
-from .._core.posing import find_grouping, plan_problem, read_observations
+from .._core.posing import find_grouping, joint_features, plan_problem, read_observations
 from .._core.problem import Arguments, Problem, Specification
 from .._data.dask_arrays import in_memory, is_lazy
 from .._data.finite_values import AllowedGaps
@@ -69,7 +69,9 @@ def fit_on_workers(
 
     problem = started(plan_problem(arguments, grouping, table, targets, training))
     spec = problem.spec.quiet()
-    spec.likelihood.require(Feature.DASK, *[Feature.JOINT_FIT] * (not problem.is_separate))
+    spec.likelihood.require(
+        Feature.DASK, *joint_features(problem.space, problem.constraints, spec.constraints)
+    )
     shipped = delayed(_Shipment(spec, grouping, problem.by_group), traverse=False)
     by_output = arguments.by_output
     found = compute(

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, effective_n_jobs
+from joblib import effective_n_jobs
 
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Array
 from .._common.verbosity import Progress
+from .._common.workers import in_parallel
 from .._core.problem import Specification
 from .._data.batch import Batch
 from .._data.dataset import Dataset
@@ -118,34 +120,26 @@ class _Schedule:
             self._spec.model, self._rows.take(groups), examples.start, examples.bounds
         )
         pieces = self._rows.pieces(groups, _LOCKSTEP_ROWS)
-        calls: Iterator[tuple[Any, ...]] = (
-            (
-                _fit_in_lockstep,
-                (self._spec, self._rows.take(own), values.take(own), calling, pilots),
-                {},
-            )
-            for own in pieces
+        calls = (
+            (self._spec, self._rows.take(own), values.take(own), calling, pilots) for own in pieces
         )
-        for fits, own in zip(self._each(calls, len(pieces)), pieces):
+        for fits, own in zip(self._each(_fit_in_lockstep, calls, len(pieces)), pieces):
             passed = fits.status == CONVERGED
             self._fits.put(own, fits, passed)
             self._waiting[own[passed]] = False
             self._bar.update(int(np.count_nonzero(passed)))
 
     def _one_by_one(self, groups: Array) -> None:
-        calls: Iterator[tuple[Any, ...]] = (
-            (fit_one, (self._spec, self._rows.group(g), self._values.take(g)), {})
-            for g in groups.tolist()
-        )
-        for fits, g in zip(self._each(calls, len(groups)), groups[:, None]):
+        calls = ((self._spec, self._rows.group(g), self._values.take(g)) for g in groups.tolist())
+        for fits, g in zip(self._each(fit_one, calls, len(groups)), groups[:, None]):
             self._fits.put(g, fits)
             self._bar.update()
         self._waiting[groups], self._is_searched[groups] = False, True
 
-    def _each(self, calls: Iterator[tuple[Any, ...]], count: int) -> Iterator[GroupResults]:
+    def _each(self, fit: Any, calls: Iterator[Any], count: int) -> Iterator[GroupResults]:
         if count < 2 or effective_n_jobs(self._n_jobs) == 1:
-            return (function(*arguments) for function, arguments, _ in calls)
-        return Parallel(self._n_jobs, return_as="generator")(calls)
+            return starmap(fit, calls)
+        return in_parallel(self._n_jobs, fit, calls)
 
 
 def fit_one(spec: Specification, batch: Batch, values: Parameters) -> GroupResults:

@@ -12,10 +12,12 @@ from .._core.posing import asks_for_groups, pose
 from .._core.problem import Arguments, Problem
 from .._data.dask_arrays import is_lazy
 from .._data.targets import Observations
+from .._fitting.single_problem import CallCounter
 from .._groups.loading import GroupedDataset
 from .._inference.assessment import Result, assess
 from .._inference.record import DataSummary
 from .._search.best_fit import find_fit
+from ..models._row_independence import find_row_dependence
 from .gathering import gathered
 from .joint import fit_jointly
 from .separate import fit_separately
@@ -39,19 +41,27 @@ def solve_problem(
         return fit_on_workers(arguments, observations, lambda posed: _started(posed, warm)[0])
     problem, data = pose(arguments, observations)
     (problem, multipliers), spec = _started(problem, warm), problem.spec
+    is_row_wise = spec.model.row_wise
     if not isinstance(data, GroupedDataset):
         single, start = spec.single(data, problem.parameters.bounds), problem.parameters.start
         with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
-            result = assess(find_fit(single, start, multipliers, spec.search))
+            result = assess(best := find_fit(single, start, multipliers, spec.search))
+        is_row_wise |= best.problem.in_one_piece() is None  # its blocks have been checked
     elif not problem.is_separate:
         result = fit_jointly(problem, data.rows)
     else:
         with progress_bar(spec.search.verbose > 0, len(data.rows), "groups") as bar:
-            results = fit_separately(spec, data.rows, problem.by_group, bar)
-        summary = DataSummary(data.totals_by_group(), data.x_ranges(), data.intake)
-        del data  # a copy of the rows, which is of no more use
-        return problem, gathered(problem, results), summary
-    return problem, result, DataSummary(data.totals_by_group(), data.x_ranges(), data.intake)
+            result = gathered(problem, fit_separately(spec, data.rows, problem.by_group, bar))
+    summary = DataSummary(data.totals_by_group(), data.x_ranges(), data.intake, data.x_places())
+    if is_row_wise:
+        return problem, result, summary
+    g = int(np.argmax(np.isfinite(result.costs)))
+    X, calls = data.in_memory().X, CallCounter(spec.model.values)
+    own = data.rows.group(g).X if isinstance(data, GroupedDataset) else X
+    theta = result.theta[problem.space.index[:, g]]
+    found = find_row_dependence(replace(spec.model, values=calls), own, theta, X)
+    result = result._replace(n_calls=result.n_calls + calls.take())
+    return problem, result, summary._replace(row_dependence=found)
 
 
 def _started(problem: Problem, warm: WarmStart | None) -> tuple[Problem, Array | None]:

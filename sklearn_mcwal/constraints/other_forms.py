@@ -1,26 +1,37 @@
 """Brings what other libraries' users pass for `p0` and `bounds` into our own forms."""
 
+import re
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._common.names import quoted
+from .._formula import UNCERTAIN_VALUE
 from ..solver import labelled
 from .parameters import by_name, labelled_sides
 
 
 class Restrictions(NamedTuple):
-    """The estimator's arguments about the parameters."""
+    """The estimator's arguments about the parameters.
+
+    Those in `auxiliary` need not be the model's own.
+    """
 
     p0: Any
     bounds: Any
     fixed: Any
     constraints: Any
+    auxiliary: tuple[str, ...] = ()
 
 
 def in_our_forms(given: Restrictions) -> Restrictions:
     """Return the same, with bounds by name in a dict, and lmfit's Parameters taken apart."""
+    for label, each in labelled(given.constraints):
+        if isinstance(each, str) and re.search(r"[=<>].*\d\s*\+-\s*[\d.]+\s*$", each):
+            warnings.warn(f"{label} says +-, which subtracts. {UNCERTAIN_VALUE}.", stacklevel=3)
     bounds = given.bounds
     if isinstance(bounds, pd.DataFrame):
         given = given._replace(bounds=_from_frame(bounds))
@@ -45,6 +56,12 @@ def _from_lmfit(given: Restrictions) -> Restrictions:
     limits = {n: (p.min, p.max) for n, p in own.items() if np.isfinite([p.min, p.max]).any()}
     held = {name: each.value for name, each in own.items() if not (each.vary or each.expr)}
     tied = [f"`{name}` == ({each.expr})" for name, each in own.items() if each.expr]
+    if clipped := [name for name in limits if own[name].expr]:
+        warnings.warn(
+            f"p0 gives {quoted(clipped)} both an expr and limits. lmfit clips the expr at the "
+            "limits, but here both hold. For lmfit's fit, write clip(...) in the expr instead.",
+            stacklevel=4,
+        )
     named = by_name(given.bounds) or labelled_sides(given.bounds)
     if limits and given.bounds is not None and named is None:
         raise ValueError(
@@ -57,4 +74,5 @@ def _from_lmfit(given: Restrictions) -> Restrictions:
         limits | dict(named or {}) if limits else given.bounds,
         held | dict(by_name(given.fixed) or {}) if held else given.fixed,
         [*(each for _, each in labelled(given.constraints)), *tied] if tied else given.constraints,
+        tuple(name for name in own if name in re.findall(r"\w+", " ".join(tied))),
     )

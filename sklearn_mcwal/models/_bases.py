@@ -17,7 +17,7 @@ from .._common.linalg import Array, Matrix, is_dense, row_norms, scale_rows, svd
 from .._common.names import number_repeats
 from .._data.table import Table
 from .._notes import note
-from ._model import Model, Structure
+from ._model import Derivatives, Model, Structure
 from ._plans import Context, Plan, TermPlan
 from ._terms import Term
 
@@ -74,7 +74,12 @@ class Linear(Term):
                 return np.concatenate([X, ones], axis=1)
             return sparse.hstack([X, sparse.csr_array(ones)], format="csr")
 
-        return _basis_model(plan, values, design)
+        def slopes(j: int, x: Array, order: int) -> Array:
+            return np.eye(1, len(plan["names"]), j).repeat(len(x), axis=0) * (order == 1)
+
+        columns = range(len(plan["names"]) - int(self.fit_intercept))
+        additive = {j: Derivatives(partial(slopes, j), range(1, 3)) for j in columns}
+        return _basis_model(plan, values, design, additive=additive)
 
 
 class Polynomial(Term):
@@ -134,8 +139,7 @@ class Polynomial(Term):
             lambda X, theta: polyval(X[:, 0] - center, theta),
             lambda X: _power_terms(center, degree, X[:, 0], 0),
             is_constant=not degree,
-            derivative_terms=partial(_power_terms, center, degree),
-            exact_order=degree,
+            additive={0: Derivatives(partial(_power_terms, center, degree), range(3))},
         )
         moved = note("center", sign="-" if center > 0 else "+", shift=abs(center))
         return replace(model, remarks=lambda _: [moved]) if center else model
@@ -144,6 +148,8 @@ class Polynomial(Term):
 def _power_terms(center: float, degree: int, x: Array, order: int) -> Array:
     """Return that derivative of each power of x − center."""
     terms = np.zeros((degree + 1, len(x)))
+    if order > degree:
+        return terms.T
     terms[order], shifted = math.factorial(order), x - center
     for power in range(order + 1, degree + 1):
         np.multiply(terms[power - 1], shifted, out=terms[power])
@@ -218,7 +224,7 @@ class Spline(Term):
         basis = _SplineBasis(plan["knots"], len(plan["names"]))
         known: dict[str, Any] = {"knots": {0: plan["knots"]}}
         if len(plan["names"]) <= _FEW_COEFFICIENTS:
-            known |= {"derivative_terms": basis.derivative_terms, "exact_order": basis.degree - 1}
+            known |= {"additive": {0: Derivatives(basis.derivative_terms, range(basis.degree))}}
         return _basis_model(plan, basis.values, basis.design, **known)
 
 

@@ -88,9 +88,10 @@ def plan_model(
     by_name = any(features) and all(
         wanted is not None and all(isinstance(each, str) for each in wanted) for wanted in features
     )
+    auxiliary = [name for name in context.hints.auxiliary if name not in names]
     return Plan(
-        names=names, columns=columns, by_name=by_name, outputs=outputs, is_complex=is_complex,
-        terms=plans,
+        names=names + auxiliary, columns=columns, by_name=by_name, outputs=outputs,
+        is_complex=is_complex, terms=plans, n_auxiliary=len(auxiliary),
     )  # fmt: skip
 
 
@@ -98,6 +99,8 @@ def build_model(term: Term, plan: Plan, only: int | None = None) -> Model:
     """Build the planned model, or with `only`, that term of its outer sum."""
     leaves = [leaf._model(own, plan) for leaf, own in zip(term._leaves(), plan["terms"])]
     model = joined_model(term, leaves, plan, only) if term._is_copied_by_output else leaves[0]
+    if extra := plan.get("n_auxiliary"):
+        model = _with_auxiliary(model, plan["names"], extra)
     model = replace(model, columns=plan["columns"], outputs=tuple(plan["outputs"]))
     return _in_parts(model) if plan["is_complex"] else model
 
@@ -117,6 +120,20 @@ def _component_name(term: Term) -> str:
     return names[0] if len(names) == 1 else term._name()
 
 
+def _with_auxiliary(model: Model, names: list[str], extra: int) -> Model:
+    """Return the model with so many more parameters, which do not enter its values."""
+
+    def jacobian(X: Array, theta: Array) -> Array:
+        assert model.jacobian is not None
+        return np.pad(dense(model.jacobian(X, theta[:-extra])), ((0, 0), (0, extra)))
+
+    return replace(
+        model, names=names, values=lambda X, theta: model.values(X, theta[:-extra]),
+        jacobian=model.jacobian and jacobian,
+        structure=model.structure._replace(additive=dict.fromkeys(model.structure.additive)),
+    )  # fmt: skip
+
+
 def _in_parts(model: Model) -> Model:
     """Return the model with each value's real and imaginary parts side by side."""
 
@@ -134,7 +151,8 @@ def _in_parts(model: Model) -> Model:
         defaults = defaults._replace(guess=lambda X, y: guess(X, as_complex(y, model.outputs)))
     return replace(
         model, values=values, jacobian=model.jacobian and jacobian, defaults=defaults,
-        outputs=(2 * model.n_outputs,), is_complex=True,
+        structure=model.structure._replace(additive={}), outputs=(2 * model.n_outputs,),
+        is_complex=True,
     )  # fmt: skip
 
 

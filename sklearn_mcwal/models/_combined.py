@@ -1,5 +1,6 @@
 """Combinations of curves as models: each leaf reads its own columns and its own parameters."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from .._common.linalg import DENSE_LIMIT, Array, Matrix, dense, is_dense, scale_rows
 from .._notes import Note
-from ._model import Defaults, Guess, Model, Structure
+from ._model import Defaults, Derivatives, Guess, Model, Structure
 from ._plans import Plan
 from ._terms import Term
 
@@ -58,6 +59,20 @@ def joined_model(curve: Term, models: list[Model], plan: Plan, only: int | None 
     return Model(names, joined.values, jacobian, joined.structure(), defaults, joined.remarks)
 
 
+def _added(parts: list[Any], n: int) -> Derivatives | None:
+    """Add up some terms' derivatives, each given with its place among n parameters and its sign."""
+    if not all(own for _, _, own in parts):
+        return None
+
+    def terms(x: Array, order: int) -> Array:
+        found = np.zeros((len(x), n))
+        for place, sign, own in parts:
+            found[:, place] = sign * dense(own.terms(x, order))
+        return found
+
+    return Derivatives(terms, range(1, min(own.orders.stop for _, _, own in parts)))
+
+
 class _Joined:
     """`signs` has each leaf's sign, or is None if some leaves are multiplied."""
 
@@ -68,6 +83,7 @@ class _Joined:
             tuple(plan["outputs"]),
             complex if plan["is_complex"] else float,
         )
+        self._n_columns = len(plan["columns"])
         self._n_outputs = self._outputs[0] if self._outputs else 1
         self.parts, first = [], 0
         for output in range(self._n_outputs):
@@ -93,7 +109,22 @@ class _Joined:
                 column = (part.reads or [0])[0]
                 knots[column] = np.union1d(knots.get(column, places), places)
         row_wise, is_constant = all(s.row_wise for s in own), all(s.is_constant for s in own)
-        return Structure(linear, row_wise, is_constant, knots)
+        return Structure(linear, row_wise, is_constant, knots, self._additive())
+
+    def _additive(self) -> dict[int, Derivatives | None]:
+        if not self.signs or self._n_outputs > 1:
+            return {}
+        readers = defaultdict(list)
+        for part, sign in zip(self.parts, self.signs):
+            columns, own = (
+                range(self._n_columns) if part.reads is None else part.reads,
+                part.model.structure.additive,
+            )
+            for i, j in enumerate(columns):
+                is_additive = i in own or len(columns) == 1
+                readers[j].append((part.own, sign, own.get(i)) if is_additive else None)
+        n = self.parts[-1].own.stop
+        return {j: _added(own, n) for j, own in readers.items() if all(own)}
 
     def remarks(self, is_unidentified: Callable[[int], bool]) -> list[Note]:
         return [

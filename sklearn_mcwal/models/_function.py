@@ -8,12 +8,13 @@ import numpy as np
 
 from .._common.checks import DOMAIN_ERRORS, model_result, real_matrix
 from .._common.linalg import Array, Matrix
-from .._data.layout import KEEP_NAMES
+from .._common.names import quoted
+from .._data.layout import KEEP_NAMES, Layout
 from .._notes import Note, note
 from ._model import Defaults, Model, Structure, WrongShapeError
 from ._plans import Context, Plan, TermPlan
-from ._signature import data_columns, plan_function
-from ._terms import Term
+from ._signature import argument_names, data_columns, plan_function
+from ._terms import LabelTest, Term
 
 # So many rows are tried, to see whether a function takes one number at a time.
 _TRIED_ROWS = 3
@@ -42,12 +43,21 @@ class Function(Term):
             "formula or a sum of curves, or call its parts yourself with named_params_."
         )
 
+    def _label_columns(self, layout: Layout, holds_labels: LabelTest) -> list[int]:
+        named = layout.positions_of(argument_names(self.function)) if layout.names else ()
+        return [j for j in named if holds_labels(j, False)]
+
     def _features(self, context: Context) -> list[str] | None:
         names = context.layout.names or ()
         return [names[j] for j in sorted(data_columns(self.function, context))] or None
 
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
-        return plan_function(self.function, context)
+        plan, columns = plan_function(self.function, context), data_columns(self.function, context)
+        if levels := {
+            i: context.levels[j] for i, j in enumerate(sorted(columns)) if j in context.levels
+        }:
+            plan["levels"] = levels
+        return plan
 
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
         caller = _Caller(self.function, self.jac, plan, whole)
@@ -79,6 +89,8 @@ class _Caller:
         self._data, self._outputs = call["data"], tuple(whole["outputs"])
         self._shape = (-1, *call["row_shape"])
         self._scalar_functions: list[Callable[..., Any]] = []
+        self._levels = {j: np.array(own, dtype=object) for j, own in plan.get("levels", {}).items()}
+        self._n_rows_that_worked = -1
         self._is_complex = whole["is_complex"]
         self._plain = call["style"] == "vector"
         self._keywords = self._names[len(self._names) - call["keywords"] :]
@@ -87,14 +99,20 @@ class _Caller:
         return [note("row_by_row")] * (self._function in self._scalar_functions)
 
     def values(self, X: Array, theta: Array) -> Array:
-        result = model_result(
-            self._result(self._function, X, theta), "The result of model_fn", self._is_complex
-        )
-        shape = (len(X), *self._outputs)
-        if result.shape == shape:
-            return result
-        if result.shape == (*shape, 1) or (*result.shape, 1) == shape:
+        """Return the values, or NaN where a function that has worked on these rows gives up."""
+        shape, has_worked = (len(X), *self._outputs), self._n_rows_that_worked == len(X)
+        try:
+            found = self._result(self._function, X, theta)
+        except ArithmeticError:
+            if has_worked:
+                return np.full(shape, np.nan)
+            raise
+        result = model_result(found, "The result of model_fn", self._is_complex)
+        if result.shape in (shape, (*shape, 1)) or (*result.shape, 1) == shape:
+            self._n_rows_that_worked = len(X)
             return result.reshape(shape)
+        if has_worked and result.ndim == len(shape) and len(result) < len(X):
+            return np.full(shape, np.nan)  # as from an ODE solver that stopped short
         self._refuse_other_layouts(X, theta)
         raise WrongShapeError(
             f"model_fn returned shape {result.shape} for {len(X)} rows; it must return {shape}, "
@@ -132,7 +150,7 @@ class _Caller:
 
     def _on_row(self, function: Callable[..., Any], row: Array, theta: Array) -> Any:
         if self._data is not None:
-            data = list(row[self._data])
+            data = [self._column(row[None], j)[0] for j in self._data]
         else:
             data = [row.reshape(self._shape[1:]).copy() if row.size > 1 else row[0]]
         lone = self._plain and len(theta) == 1
@@ -155,10 +173,19 @@ class _Caller:
         self, function: Callable[..., Any], X: Array, theta: Any, shape: tuple[int, ...]
     ) -> Any:
         if self._data is not None:
-            data = [X[:, j].copy() for j in self._data]
+            data = [self._column(X, j) for j in self._data]
         else:
             data = [(X if len(shape) == 2 else X.reshape(shape)).copy("K")]
         return self._with_data(function, data, theta)
+
+    def _column(self, X: Array, j: int) -> Array:
+        if (levels := self._levels.get(j)) is None:
+            return X[:, j].copy()
+        if not (X[:, j] >= 0).all():
+            raise WrongShapeError(
+                f"X has a label that is not in the data given to fit. Those are {quoted(levels)}."
+            )
+        return levels[X[:, j].astype(int)]
 
     def _with_data(self, function: Callable[..., Any], data: Any, theta: Any) -> Any:
         if self._plain:
@@ -183,12 +210,19 @@ class _Caller:
             self._scalar_functions.append(function)
             return self._by_rows(function, X, theta)
         self._refuse_other_layouts(X, theta, error)
-        if self._plain and (isinstance(error, IndexError) or (lone and type(error) is ValueError)):
+        if self._plain and (isinstance(error, IndexError) or (lone and self._needs_more(X, theta))):
             error.add_note(
                 f"model_fn was given {len(theta)} parameter(s). If it needs more, give p0 with a "
                 "value for each."
             )
         raise error
+
+    def _needs_more(self, X: Array, theta: Array) -> bool:
+        calls = (
+            partial(self._call, self._function, X, theta.repeat(count), self._shape)
+            for count in range(2, _MOST_COLUMNS)
+        )
+        return any(self._works(call, X) for call in calls)
 
     def _refuse_other_layouts(self, X: Array, theta: Array, cause: Exception | None = None) -> None:
         """Say so if the model works with its data last, transposed, or as a column."""

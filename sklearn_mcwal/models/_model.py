@@ -21,7 +21,7 @@ class Hints:
     `declared` have a start, a bound or a fixed value, and `mentioned` adds those in constraint
     strings. `positional` tells that some argument refers to parameters by position. `start_count`
     and `other_count` are the numbers that `p0`, and else bounds or a matrix, imply.
-    `responses` are the names of y's columns.
+    `responses` are the names of y's columns. `auxiliary` are parameters, in the model or not.
     """
 
     start_names: tuple[str, ...] = ()
@@ -32,6 +32,7 @@ class Hints:
     start_count: int | None = None
     other_count: int | None = None
     responses: tuple[str, ...] = ()
+    auxiliary: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -40,6 +41,13 @@ class Guess:
 
     index: Array
     values: Array
+
+
+class Derivatives(NamedTuple):
+    """`terms(x, order)` is the matrix that turns θ into a derivative in x, for these `orders`."""
+
+    terms: Callable[[Array, int], Matrix]
+    orders: range
 
 
 class Structure(NamedTuple):
@@ -55,17 +63,16 @@ class Structure(NamedTuple):
         Whether the model was written to ignore X.
     knots : dict
         For a column, the points where the curve's pieces meet.
-    derivative_terms, exact_order : callable, int
-        For a linear curve of one column, ``derivative_terms(x, order)`` gives the matrix that
-        turns θ into its derivative in x, for orders up to `exact_order`.
+    additive : dict
+        The columns that enter only through added terms of their own, so that slopes along them do
+        not depend on the others; each with its `Derivatives`, if those terms are linear in θ.
     """
 
     linear: list[int] | None = None
     row_wise: bool = True
     is_constant: bool = False
     knots: Mapping[int, Array] = {}
-    derivative_terms: Callable[[Array, int], Matrix] | None = None
-    exact_order: int = -1
+    additive: Mapping[int, Derivatives | None] = {}
 
 
 class Defaults(NamedTuple):

@@ -1,6 +1,7 @@
 """All that is decided about a model at `fit`. Pickles hold the plans, so they are plain dicts."""
 
-from typing import Literal, NamedTuple, NotRequired, TypedDict
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from .._common.linalg import Array
 from .._data.layout import Layout
@@ -10,12 +11,14 @@ from ._model import Hints
 class Context(NamedTuple):
     """What a term is planned for: X's columns, the other arguments, and the shape of a row of y.
 
-    `is_alone` tells that the term is the whole model.
+    `levels` has the labels of each column that holds their codes. `is_alone` tells
+    that the term is the whole model.
     """
 
     layout: Layout
     hints: Hints
     outputs: tuple[int, ...] = ()
+    levels: Mapping[int, list[Any]] = {}
     is_alone: bool = True
 
 
@@ -39,7 +42,8 @@ class TermPlan(TypedDict):
 
     `reads` are its places among the model's `columns`, or None for all. A polynomial has a
     `center`, a spline has `knots`, and a function has a `call`. A formula has `data`: the place of
-    each name that stands for a column.
+    each name that stands for a column. `levels` are the labels of those of its columns that have
+    them.
     """
 
     names: list[str]
@@ -48,13 +52,15 @@ class TermPlan(TypedDict):
     knots: NotRequired[Array]
     data: NotRequired[dict[str, int]]
     call: NotRequired[Call]
+    levels: NotRequired[dict[int, list[Any]]]
 
 
 class Plan(TypedDict):
     """A model, with a plan for each leaf of its term.
 
     `columns` are the positions in X that it reads, and `by_name` tells that it finds them by their
-    names. `outputs` is the shape of one row of y.
+    names. `outputs` is the shape of one row of y. The last `n_auxiliary` parameters are only for
+    the constraints.
     """
 
     names: list[str]
@@ -63,3 +69,4 @@ class Plan(TypedDict):
     outputs: tuple[int, ...]
     is_complex: bool
     terms: list[TermPlan]
+    n_auxiliary: NotRequired[int]

@@ -26,6 +26,11 @@ def data_columns(function: Callable[..., Any], context: Context) -> list[int]:
     return _data_columns(_checked_arguments(function), context.layout, context.hints)
 
 
+def argument_names(function: Callable[..., Any]) -> list[str]:
+    """Return the names of the arguments that may be data or parameters."""
+    return [argument.name for argument in _arguments(function)]
+
+
 def plan_function(function: Callable[..., Any], context: Context) -> TermPlan:
     """Decide how to call the function."""
     arguments, layout, hints = _checked_arguments(function), context.layout, context.hints

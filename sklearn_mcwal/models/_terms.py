@@ -9,14 +9,17 @@ from sklearn.base import BaseEstimator, clone
 
 from .._common.linalg import Array
 from .._common.names import number_repeats
+from .._data.layout import Layout
 from .._data.table import Table
 from .._formula import LabelledFormula, outer_terms, parse_formula, split_labels
 from ._model import Model
 from ._plans import Context, Plan, TermPlan
-from ._text import formula_model, question_names, sort_names
+from ._text import formula_model, question_names, question_response, sort_names
 
 # A combination's value, and its derivative with respect to the value of each of its leaves.
 Combined: TypeAlias = tuple[Any, list[Any]]
+# Tells whether column j holds labels. If the switch is on, those that spell numbers count too.
+LabelTest: TypeAlias = Callable[[int, bool], bool]
 
 
 class Term(BaseEstimator):
@@ -82,6 +85,10 @@ class Term(BaseEstimator):
         """Return what the term says of groups."""
         return split_labels("")
 
+    def _label_columns(self, layout: Layout, holds_labels: LabelTest) -> list[int]:
+        """Return the columns of X that it reads as labels."""
+        return []
+
     def _summands(self) -> Mapping[str, "Term"] | None:
         """Return the parts of a leaf that is itself a sum, by name."""
         return None
@@ -141,6 +148,7 @@ class Formula(Term):
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
         found = sort_names(self._labels().text, context)
         question_names(found, context)
+        question_response(self._labels().text)
         return {"names": found.parameters, "data": found.data}
 
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
@@ -176,6 +184,9 @@ class Combination(Term):
             found.tests.update(own.tests)
             found.bare.update(own.bare)
         return found
+
+    def _label_columns(self, layout: Layout, holds_labels: LabelTest) -> list[int]:
+        return [j for term in self.terms for j in term._label_columns(layout, holds_labels)]
 
     def _named_terms(self) -> dict[str, Term]:
         return dict(zip(number_repeats([term._name() for term in self.terms]), self.terms))

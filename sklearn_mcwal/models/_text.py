@@ -55,7 +55,11 @@ def formula_model(text: str, plan: TermPlan, is_complex: bool) -> Model:
             and is_unidentified(j)
         ]
 
-    structure = Structure(expression.linear if expression.exact else None, True, not positions)
+    terms = tree.arguments if tree.operation == "+" else (tree,)
+    read = [{plan["data"][name] for name in term.names if name in plan["data"]} for term in terms]
+    additive = dict.fromkeys(set(positions).difference(*(own for own in read if len(own) > 1)))
+    linear = expression.linear if expression.exact else None
+    structure = Structure(linear, True, not positions, additive=additive)
     return Model(
         plan["names"], values, jacobian if expression.exact else None, structure, remarks=remarks
     )
@@ -128,6 +132,18 @@ def question_names(names: Names, context: Context) -> None:
                 "start in p0, which silences this.",
                 stacklevel=2,
             )
+
+
+def question_response(text: str) -> None:
+    """Warn of a formula that has its response on both sides."""
+    formula = parse_formula(text, "model_fn")
+    if formula.response in formula.tree.names:
+        warnings.warn(
+            f"model_fn has {formula.response!r} on both sides. The equation is not solved for it: "
+            "on the right it is a column of X, or else one more parameter. Write the solution as "
+            "the formula, or find the root in a function.",
+            stacklevel=2,
+        )
 
 
 def _doubt(name: str, layout: Layout, used: Collection[int]) -> str:

@@ -59,6 +59,7 @@ def certify(
     passed &= (violation <= settings.constraint_tol) & (optimality <= 10 * settings.tol)
     passed &= lockstep.pool_norms(steps.decrement) <= 10 * settings.tol * level
     passed &= (~active | (tight & (equal | binding))).all(axis=1)
+    passed &= ~lockstep.model.departs_from_plain_calls(theta, point.values)
     if lockstep.likelihood.curve_range is not None:
         passed &= lockstep.is_possible(point.values)
     multipliers = steps.multipliers / point.row_lengths

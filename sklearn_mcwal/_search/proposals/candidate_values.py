@@ -140,7 +140,7 @@ class CandidateValues:
         for i, marks in enumerate(self.marks):
             power = [(*none[:i], float(e), *none[i + 1 :]) for e in (1, -1)]
             kinds += [Dimension(none, 0.0, i)] * 2 + [Dimension(own) for own in power]
-            length, middle = marks.span, float(np.median(np.abs(marks.x[marks.x != 0])))
+            length, middle = marks.span, float(np.median(marks.distances))
             others += [self._level / length, length / self._level, length**2 / 30, 30 / length**2]
             others += [3 * middle * middle / length, 3 * middle / length, np.log(middle)]
         rest = self._rng.choice(others, 2 * count) * self._rng.lognormal(0, _JITTER, 2 * count)

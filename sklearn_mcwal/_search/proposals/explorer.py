@@ -20,8 +20,9 @@ from .variable_projection import Scored, Scorer
 
 RANKING_ROWS = 1024
 _PROBES, _DECADES = 24, 12
-# A model whose call takes over so many seconds gets this share of the trials.
-_SLOW_MODELS = ((2e-2, 0.1), (2e-3, 0.3))
+# A model whose call makes so many others, or else takes so many seconds, gets this share of the
+# trials.
+_SLOW_MODELS = ((1000, 2e-2, 0.1), (200, 2e-3, 0.3))
 
 
 class Explorer:
@@ -65,8 +66,10 @@ class Explorer:
     @cached_property
     def effort(self) -> float:
         """The share of the usual trials that this model gets."""
-        seconds = self.sampled.seconds
-        return next((share for limit, share in _SLOW_MODELS if limit < seconds < np.inf), 1.0)
+        seconds, cost = self.sampled.seconds, self.sampled.budget.cost or 0
+        if cost > _SLOW_MODELS[-1][0]:
+            return next(share for count, _, share in _SLOW_MODELS if count < cost)
+        return next((share for _, limit, share in _SLOW_MODELS if limit < seconds < np.inf), 1.0)
 
     @cached_property
     def values(self) -> CandidateValues:

@@ -45,9 +45,14 @@ class Landmarks:
         return np.maximum(np.diff(self._bumps)[:, 0] / 2, self.lengths[0])
 
     @cached_property
+    def distances(self) -> Array:
+        """The rows' distances from 0, where those are not 0; and else the span."""
+        return np.abs(self.x[self.x != 0]) if self.x.any() else np.array([self.span])
+
+    @cached_property
     def lengths(self) -> Array:
         """A ladder from the rows' spacing to beyond their span, and their distances from 0."""
-        least, far = max(spacing(self.x), 1e-3 * self.span), np.abs(self.x[self.x != 0])
+        least, far = max(spacing(self.x), 1e-3 * self.span), self.distances
         ladder = np.geomspace(min(2 * least, self.span / 10), 3 * self.span, 12)
         return np.concatenate([ladder, np.quantile(far, [0.02, 0.5]), [3 * far.max()]])
 

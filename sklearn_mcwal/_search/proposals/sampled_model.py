@@ -1,7 +1,9 @@
 """The model on the rows that rank starts, at values that the user never chose."""
 
+import copy
 import math
 import time
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..._common.linalg import Array, Limits, dense
 from ..._data.batch import Batch
 from ...models._model import Model, WrongShapeError
 from ...models._weighted import WeightedModel
+from .call_budget import CallBudget
 
 
 class SampledModel:
@@ -22,26 +25,37 @@ class SampledModel:
         The time of its quickest call.
     """
 
-    def __init__(self, model: Model, batch: Batch, bounds: Limits) -> None:
+    def __init__(
+        self, model: Model, batch: Batch, bounds: Limits, budget: CallBudget | None = None
+    ) -> None:
         self.model, self.batch, self.bounds = model, batch, bounds
         self._weighted = WeightedModel(model, batch)
         self.target = self._weighted.target
         self.error: Exception | None = None
-        self.seconds = math.inf
+        self.seconds, self.budget = math.inf, budget or CallBudget()
 
     def values(self, theta: Array, X: Array | None = None) -> Array:
         """Return the weighted predictions, for the batch's X unless another is given."""
         theta = np.minimum(np.maximum(theta, self.bounds[0]), self.bounds[1])
-        began = time.perf_counter()
+        began, call = (
+            time.perf_counter(),
+            partial(self.model.values, self.batch.X if X is None else X),
+        )
+        is_watched = not self.model.row_wise and self.budget.is_needed
         try:
-            values = self.model.values(self.batch.X if X is None else X, theta)
+            values = self.budget.call(call, theta) if is_watched else call(theta)
         except Exception as error:
             if isinstance(error, WrongShapeError) and self.seconds == math.inf:
                 raise
             self.error = self.error or (error if self.seconds == math.inf else None)
+            values = None
+        if values is None:
             return np.full(len(self.target), np.nan)
         self.seconds, self.error = min(self.seconds, time.perf_counter() - began), None
-        return np.array(self._weighted.weigh(values))
+        weighted = np.array(self._weighted.weigh(values))
+        if is_watched and X is None:
+            self.budget.note(float(np.square(weighted - self.target).sum()))
+        return weighted
 
     def derivatives(self, theta: Array) -> Array:
         """Return a row for each parameter, for a model that has a Jacobian."""
@@ -67,4 +81,5 @@ class SampledModel:
         if self.model.row_wise:
             return SampledModel(self.model, batch.take(np.flatnonzero(inside)), self.bounds)
         roots = np.ones(batch.y.shape) if batch.roots is None else batch.roots
-        return SampledModel(self.model, Batch(batch.X, batch.y, (roots.T * inside).T), self.bounds)
+        masked = Batch(batch.X, batch.y, (roots.T * inside).T)
+        return SampledModel(self.model, masked, self.bounds, copy.deepcopy(self.budget))

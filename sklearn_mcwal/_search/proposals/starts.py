@@ -29,6 +29,7 @@ _FIRST_WINDOW, _WINDOW_ROWS, _GROWTH, _WINDOW_ITERATIONS = 1 / 8, 5, 1.5, 4
 _SAME_COST = 1e-4
 # One that costs more than this multiple of the best fit is unlikely to overtake it.
 _PROMISING = 1.01
+_STRETCH = 3.0
 
 
 class Proposal(NamedTuple):
@@ -43,6 +44,8 @@ class Starts:
     """A source of starts for a problem. `given` is the user's start, NaN where unknown."""
 
     def __init__(self, problem: SingleProblem, given: Array, rng: np.random.Generator) -> None:
+        self._problem_moves_x, self._stretch = problem.likelihood.moves_x, 1.0
+        problem = problem.roughly()
         self._problem, self._rng = problem, rng
         self.explorer = Explorer(problem, given, rng)
         self._costs: list[float] = []
@@ -163,6 +166,9 @@ class Starts:
         theta = explorer.scorer.score(explorer.neutral[None]).thetas[0]
         if not number:
             return theta
+        if self._problem_moves_x:  # a slope may then go through infinity, and come back negative
+            self._stretch *= -_STRETCH
+            return theta * self._stretch
         scattered = theta * self._rng.normal(0.5, 1, len(theta))
         for j in np.flatnonzero(theta == 0).tolist():
             scattered[j] = explorer.values.draws(j, None, 1)[0]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import TINY, Array, excess
@@ -16,10 +17,13 @@ from .plain_values import SAME_COST
 _LONGEST_RUN, _MOST_PARAMETERS = 4, 16
 
 
-def reorder_terms(theta: Array, problem: SingleProblem, explorer: Explorer) -> Array:
+def reorder_terms(
+    theta: Array, problem: SingleProblem, explorer: Explorer, only_by_start: bool = False
+) -> Array:
     """Return the start with its terms in the order that violates the constraints least.
 
-    Where they leave a choice, terms keep the order of the user's start, or else rise.
+    Where they leave a choice, terms keep the order of the user's start, or else rise. Terms that a
+    partial start has placed go to those places.
     """
     scorer, blocks = explorer.scorer, [c.rows for c in problem.conditions if not c.on_curve]
 
@@ -27,13 +31,17 @@ def reorder_terms(theta: Array, problem: SingleProblem, explorer: Explorer) -> A
         costs, solved = scorer.score(np.array([theta, *candidates]))
         return solved[1:][costs[1:] <= (1 + SAME_COST) * costs[0] + TINY]
 
-    sorted_ = alike(_sortings(theta, explorer))
-    options = [*sorted_, theta]
+    placed, pinned = _by_partial_start(theta, explorer)
+    if (placed != theta).any() and len(found := alike(iter([placed]))):
+        theta = found[0]
+    elif only_by_start:
+        return theta
+    options = [*alike(_sortings(theta, explorer)), theta]
     sizes = _sizes(blocks, options)
     violations = [_violation(blocks, option, sizes) for option in options]
     theta, violation = options[int(np.argmin(violations))], min(violations)
     for _ in range(len(theta)):
-        if not violation or not len(swapped := alike(_swaps(theta, explorer))):
+        if not violation or not len(swapped := alike(_swaps(theta, explorer, pinned))):
             break
         violations = [_violation(blocks, candidate, sizes) for candidate in swapped]
         if not min(violations) < violation:
@@ -50,14 +58,31 @@ def _families(explorer: Explorer) -> list[Array]:
     return [np.array(own) for own in by_size.values() if len(own) > 1]
 
 
+def _is_partial(given: Array) -> bool:
+    """Tell whether a start gives some parameter of a family for only some of its terms."""
+    return bool((np.isnan(given).any(axis=0) != np.isnan(given).all(axis=0)).any())
+
+
+def _by_partial_start(theta: Array, explorer: Explorer) -> tuple[Array, Array]:
+    """Return θ with like terms matched to a partial start, and the parameters that decided it."""
+    placed, pinned = theta.copy(), np.zeros(len(theta), dtype=bool)
+    for family in _families(explorer):
+        if _is_partial(given := explorer.given[family]):
+            gaps = np.abs(given[:, None] - theta[family]) / (np.ptp(theta[family], axis=0) + TINY)
+            distances = np.nansum(gaps, axis=2) - 1e-9 * np.eye(len(family))  # ties stay
+            placed[family] = theta[family[linear_sum_assignment(distances)[1]]]
+            pinned[family] = ~np.isnan(given)
+    return placed, pinned
+
+
 def _sortings(theta: Array, explorer: Explorer) -> Iterator[Array]:
     """Yield θ with like terms sorted by each of their parameters in turn, places first."""
     for family in _families(explorer):
         found = [explorer.dimensions.get(j) for j in family[0].tolist()]
         for k in np.argsort([d is None or d.place_along is None for d in found], kind="stable"):
             key, given = family[:, k], explorer.given[family[:, k]]
-            if np.isnan(given).all() != np.isnan(given).any():
-                continue  # a partial start has said which term is which
+            if _is_partial(explorer.given[family]):
+                break
             ranks, rising = np.argsort(given, kind="stable"), np.argsort(theta[key])
             for order in (rising, rising[::-1]):
                 candidate = theta.copy()
@@ -65,7 +90,7 @@ def _sortings(theta: Array, explorer: Explorer) -> Iterator[Array]:
                 yield candidate
 
 
-def _swaps(theta: Array, explorer: Explorer) -> Iterator[Array]:
+def _swaps(theta: Array, explorer: Explorer, pinned: Array) -> Iterator[Array]:
     """Yield θ with two like terms swapped, or two equally long runs of nonlinear parameters."""
     pairs = [pair for family in _families(explorer) for pair in combinations(family, 2)]
     index = explorer.nonlinear
@@ -73,6 +98,8 @@ def _swaps(theta: Array, explorer: Explorer) -> Iterator[Array]:
         runs = [index[first : first + length] for first in range(len(index) - length + 1)]
         pairs += [(one, other) for one, other in combinations(runs, 2) if one[-1] < other[0]]
     for one, other in pairs:
+        if pinned[one].any() or pinned[other].any():
+            continue
         candidate = theta.copy()
         candidate[one], candidate[other] = theta[other], theta[one]
         yield candidate

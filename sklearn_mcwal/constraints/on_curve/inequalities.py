@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ..._common.linalg import EPS, Array, Limits, all_finite
+from ..._common.linalg import EPS, Array, Limits, Matrix, all_finite, dense
 from ...solver import Rows
 from ..condition import Condition, Review
 from .band import Band
@@ -25,8 +25,8 @@ _SLACK = 1e-11
 _LEAST_RANGE = 1e-2
 # The derivative may have the wrong sign by this many times what the curve itself may be off.
 _DERIVATIVE_ALLOWANCE = 100.0
-# Spare contexts are many, so each is screened on only so many points.
-_SCREEN_POINTS = 9
+# Spare contexts are many, so each is screened on only so many points, in blocks of this size.
+_SCREEN_POINTS, _SCREEN_ENTRIES = 9, 50_000
 # So many of the worst contexts get new nodes in one round, up to so many nodes each.
 _CONTEXTS_PER_ROUND, _MOST_NEW_NODES = 5, 1500
 
@@ -48,7 +48,8 @@ class CurveInequality(Condition):
         self._limits, self._interval = limits, interval
         self._first = first_nodes(section, *interval)
         self._nodes = {0: self._first}
-        self._is_exact = order <= section.model.structure.exact_order
+        known = section.model.structure.additive.get(section.column)
+        self._terms = known.terms if known and order in known.orders else None
 
     def begin(self, theta: Array) -> Condition:
         """Return the condition on its first nodes."""
@@ -59,11 +60,10 @@ class CurveInequality(Condition):
 
     def _build(self, theta: Array) -> Rows:
         section, order = self._section, self._order
-        if self._is_exact:
-            assert section.model.structure.derivative_terms is not None
-            rows = blank_rows(self._label, self._limits, len(self._nodes[0]))
-            rows.matrix = section.model.structure.derivative_terms(self._nodes[0], order)
-            return rows
+        if self._terms is not None:
+            matrix = self._terms(self._nodes[0], order)
+            matrix = matrix[:1] if (matrix == matrix[0]).all() else matrix
+            return replace(blank_rows(self._label, self._limits, len(matrix)), matrix=matrix)
         points = np.concatenate([section.points(x, [c]) for c, x in self._nodes.items()])
         weights, firsts, offset = [], [], 0
         for x in self._nodes.values():
@@ -82,7 +82,13 @@ class CurveInequality(Condition):
 
     def review(self, theta: Array, aim: float, noise: float) -> Review:
         """Measure the violation as a share of the curve's range, and add nodes where it is."""
-        self._adopt_contexts(theta, aim)
+        self._adopt_contexts(theta, aim, self._section.spare)
+        review = self._review_contexts(theta, aim, noise)
+        if not review.changed and self._adopt_contexts(theta, aim, self._section.rest):
+            return self._review_contexts(theta, aim, noise)
+        return review
+
+    def _review_contexts(self, theta: Array, aim: float, noise: float) -> Review:
         section = self._section
         everywhere = list(range(len(section.contexts)))
         x = check_grid(section, list(self._nodes.values()), *self._interval)
@@ -119,18 +125,23 @@ class CurveInequality(Condition):
         remark = f"{self._label} fails by {violation:.1e} of the curve's range"
         return Review(violation, changed, remark)
 
-    def _adopt_contexts(self, theta: Array, aim: float) -> None:
-        """Screen the spare contexts on a few points, and have the worst checked in full."""
-        section = self._section
-        if len(section.spare) <= MOST_CONTEXTS:
-            return
-        x = np.linspace(*self._interval, _SCREEN_POINTS)
-        everything = replace(section, contexts=section.spare)
-        values = everything.values(x, list(range(len(section.spare))), theta)
-        shares = (self._excess(x, np.nan_to_num(values)) / section.level).max(axis=(1, 2))
-        worst = np.argsort(-shares)[:_CONTEXTS_PER_ROUND]
-        adopted = section.spare[worst[shares[worst] > aim]]
+    def _adopt_contexts(self, theta: Array, aim: float, rows: Matrix) -> bool:
+        """Screen these contexts on a few points, and tell whether any is to be checked in full."""
+        section, x = self._section, np.linspace(*self._interval, _SCREEN_POINTS)
+        if rows.shape[0] <= MOST_CONTEXTS:
+            return False
+
+        def screened(first: int) -> Array:
+            some = replace(section, contexts=dense(rows[first : first + size]))
+            values = some.values(x, list(range(len(some.contexts))), theta)
+            return (self._excess(x, np.nan_to_num(values)) / section.level).max(axis=(1, 2))
+
+        size = max(_SCREEN_ENTRIES // rows.shape[1], 1)
+        shares = np.concatenate([screened(first) for first in range(0, rows.shape[0], size)])
+        worst = np.argpartition(-shares, _CONTEXTS_PER_ROUND)[:_CONTEXTS_PER_ROUND]
+        adopted = dense(rows[worst[shares[worst] > aim]])
         self._section = replace(section, contexts=np.concatenate([section.contexts, adopted]))
+        return len(adopted) > 0
 
     def _add_nodes(
         self, context: int, x: Array, excess: Array, aim: float, coarse: bool = False

@@ -43,7 +43,8 @@ def read_shape(shape: shapes.Shape, setting: Setting) -> list[Condition]:
     label, model = repr(shape), setting.model
     if isinstance(shape, shapes.PassesThrough | shapes.SlopeAt):
         return _at_points(shape, label, setting)
-    section = Section.of(model, _column(shape, label, setting), *setting.training(), setting.bounds)
+    column, of_slopes = _column(shape, label, setting), isinstance(shape, tuple(_SIGNS))
+    section = Section.of(model, column, *setting.training(), setting.bounds, of_slopes)
     if isinstance(shape, shapes.Integral):
         low, high = _interval(shape.over, label, section)
         rule = AreaRule(section, low, high)
@@ -141,7 +142,7 @@ def _at_points(
     model, is_slope = setting.model, isinstance(shape, shapes.SlopeAt)
     given = _points(shape.x, label, setting)
     column = _column(shape, label, setting) if is_slope or given.ndim == 1 else 0
-    section = Section.of(model, column, *setting.training(), setting.bounds)
+    section = Section.of(model, column, *setting.training(), setting.bounds, is_slope)
     value = shape.value if isinstance(shape, shapes.SlopeAt) else shape.y
     conditions: list[Condition] = []
     for i, (point, target) in enumerate(zip(given, read_values(value, len(given), label, model))):

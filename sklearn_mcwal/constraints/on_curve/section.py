@@ -34,7 +34,7 @@ class Section:
 
     `contexts` are rows of X that give the other columns their values. `places` are the sorted
     training values of this column. `level` is the spread of each output of y. `spare` holds
-    further contexts, which are only screened.
+    further contexts, which are only screened, and `rest` all the rows, if those are a sample.
     """
 
     model: Model
@@ -44,22 +44,35 @@ class Section:
     level: Array
     bounds: Limits
     spare: Array
+    rest: Matrix
 
     @classmethod
-    def of(cls, model: Model, column: int, X: Matrix, y: Array, bounds: Limits) -> "Section":
-        """Take the section from training rows, which include the extremes of each column."""
+    def of(
+        cls, model: Model, column: int, X: Matrix, y: Array, bounds: Limits, of_slopes: bool = False
+    ) -> "Section":
+        """Take the section from training rows, which include the extremes of each column.
+
+        If only slopes matter, one context serves for a column that enters additively.
+        """
         places = np.unique(dense(X[:, [column]]))
         places = places[sample_rows(places[:, None], _MOST_PLACES)]
-        spare = np.zeros((1, 1)) if X.shape[1] == 1 else _contexts(X, column)
+        most = max(_MOST_SPARE_ENTRIES // X.shape[1], MOST_CONTEXTS)
+        if X.shape[1] == 1 or (of_slopes and column in model.structure.additive):
+            X = X[:1]
+        spare = np.array(dense(X[sample_rows(X, most)]))
+        spare[:, column] = 0.0
+        spare = np.unique(spare, axis=0) if len(spare) > 1 else spare
         contexts = spare[sample_rows(spare, MOST_CONTEXTS)]
         outputs = y.reshape(len(y), -1)
         level = np.ptp(outputs, axis=0)
         level = np.where(level > 0, level, np.abs(outputs[0]) + (outputs[0] == 0))
-        return cls(model, column, contexts, places, level, bounds, spare)
+        return cls(
+            model, column, contexts, places, level, bounds, spare, X if X.shape[0] > most else X[:0]
+        )
 
     def at(self, row: Array) -> "Section":
         """Return the section through one row of X."""
-        return replace(self, contexts=row[None], spare=row[None])
+        return replace(self, contexts=row[None], spare=row[None], rest=row[None])
 
     @property
     def origin(self) -> Array:
@@ -150,11 +163,3 @@ def blank_rows(label: str, limits: Limits, count: int) -> Rows:
     """Return so many rows for each output, with its limits, and no function yet."""
     lower, upper = (limit[None].repeat(count, axis=0).ravel() for limit in limits)
     return Rows(label, lower, upper, names=[label] * len(lower))
-
-
-def _contexts(X: Matrix, column: int) -> Array:
-    """Return the distinct rows without this column; of very many, the extremes and a sample."""
-    most = max(_MOST_SPARE_ENTRIES // X.shape[1], MOST_CONTEXTS)
-    rows = np.array(dense(X[sample_rows(X, most)]))
-    rows[:, column] = 0.0
-    return np.unique(rows, axis=0)

@@ -163,5 +163,6 @@ def _certified(
         read_only(multipliers), read_only(on_bounds), read_only(active), read_only(values),
         degenerate=False, history=tuple(history.iterations), linearization=local,
         scale=read_only(scale), typical=read_only(typical), row_gradients=region.matrix,
+        extent=np.full(len(scale), np.inf),
         is_equality=is_equality, equality_error=0.0, measured_noise=0.0, steps={},
     )  # fmt: skip

@@ -28,8 +28,8 @@ class Solution:
         An entry for each constraint row.
     degenerate : bool
         Whether J has lost rank here, so that another start might do better even if this converged.
-    scale, typical : ndarray
-        Each variable's scale D, and its typical size.
+    scale, typical, extent : ndarray
+        Each variable's scale D, its typical size, and how far it may be expected to range.
     row_gradients, is_equality : matrix, ndarray
         Each row's gradient, and whether its two limits are the same.
     equality_error : float
@@ -56,6 +56,7 @@ class Solution:
     linearization: Linearization
     scale: Array
     typical: Array
+    extent: Array
     row_gradients: Matrix
     is_equality: Array
     equality_error: float
@@ -107,6 +108,7 @@ def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
         linearization=point.linearization,
         scale=read_only(point.scale),
         typical=read_only(point.typical),
+        extent=read_only(point.extent),
         row_gradients=point.row_gradients(problem)[problem.order.argsort()],
         is_equality=problem.in_given_order(problem.lower == problem.upper),
         equality_error=problem.nonlinear.error,
