@@ -141,7 +141,9 @@ class _Profile:
         )
         lower[j] = upper[j] = start[j] = value
         settings = self._problem.settings
-        settings = replace(settings, max_iter=min(settings.max_iter, _MOST_ITERATIONS))
+        # τ² is off by about the square of this tolerance, times the number of values.
+        tol = max(settings.tol, math.sqrt(_ACCURACY / self._problem.data.totals.counts.sum()) / 3)
+        settings = replace(settings, tol=tol, max_iter=min(settings.max_iter, _MOST_ITERATIONS))
         held = replace(self._problem, bounds=(lower, upper), settings=settings)
         try:
             if self._searches:

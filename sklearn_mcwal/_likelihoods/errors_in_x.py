@@ -5,11 +5,13 @@ Each row's δ is eliminated. With u = δ/x_sigma and e = √w (model(x + δ) −
 distance is (e − G·u)/√(1 + ‖G‖²): a plain residual at x + δ, of the weight w/(1 + ‖G‖²).
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from .._common.linalg import EPS, Array
+from .._common.checks import DOMAIN_ERRORS
+from .._common.linalg import EPS, Array, all_finite
 from .._data.batch import Batch
 from .._data.dataset import BLOCK_ROWS
 from ..models._model import Model
@@ -23,6 +25,8 @@ _ACCURACY, _SHORT = 3e-7, 1e-3
 _MOST_STEPS, _MOST_HALVINGS = 40, 100  # for all the steps together
 # Newton's matrix is kept this far from singular, where a reading is near a centre of curvature.
 _LEAST_CURVATURE = 0.05
+# A reading that is so many deviations away may have a nearer point, within this share of that.
+_DISTANT, _INSIDE, _BISECTIONS = 4.0, 0.99, 12
 
 
 class ErrorsInX(Likelihood):
@@ -83,6 +87,39 @@ class _Projection:
 
     def run(self) -> tuple[Array, Array]:
         """Return the points x + δ; and each row's cost, curve, and local y and √w."""
+        found = self._descend()
+        with suppress(*DOMAIN_ERRORS):
+            if any([self._move_to_crossings(i, found[0]) for i in range(len(self._noisy))]):
+                found = self._descend()
+        return self._X.T, found
+
+    def _move_to_crossings(self, i: int, costs: Array) -> bool:
+        """Move the distant readings that Newton's method left at a merely local minimum of φ.
+
+        If the curve reaches y within √φ of the reading along this column, that point is nearer.
+        """
+        rows, moved = np.flatnonzero(costs > _DISTANT**2 / 2), False
+        if not len(rows):
+            return False
+        X, j, y = self._X[:, rows].copy(), self._noisy[i], self._y[rows]
+        X[self._noisy] = self._given[:, rows]
+        sides, reach = np.sign(self._values(X) - y), np.sqrt(2 * costs[rows]) * self._sigma[i, rows]
+        for end in (_INSIDE * reach, -_INSIDE * reach):
+            near, far = self._given[i, rows], self._given[i, rows] + end
+            X[j] = far
+            if not (crosses := (self._values(X) - y) * sides < 0).any():
+                continue
+            for _ in range(_BISECTIONS):
+                X[j] = (near + far) / 2
+                is_near = ((curve := self._values(X)) - y) * sides > 0
+                near, far = np.where(is_near, X[j], near), np.where(is_near, far, X[j])
+            u, e = self._scaled(X[self._noisy], curve, rows)
+            crosses &= e * e + (u * u).sum(axis=0) < 2 * costs[rows]
+            self._X[:, rows[crosses]], self._curve[rows[crosses]] = X[:, crosses], curve[crosses]
+            moved |= crosses.any()
+        return moved
+
+    def _descend(self) -> Array:
         found, last = np.empty((4, len(self._y))), np.full(len(self._y), np.inf)
         rows: slice | Array = slice(None)
         for count in range(_MOST_STEPS, 0, -1):
@@ -101,7 +138,7 @@ class _Projection:
             found[:, rows] = squares / 2, curve, curve - gap, self._roots[rows] / stretch
             going = (length > _ACCURACY * size + rounding) & ~(short & (length > last[rows] / 2))
             last[rows] = length
-            if count == 1 or not going.any():
+            if count == 1 or not going.any() or not all_finite(squares):
                 break
             if not going.all():
                 rows = np.arange(len(last))[rows][going]
@@ -109,7 +146,7 @@ class _Projection:
             if (moved := self._move(rows, step, np.where(short, np.inf, squares))) is None:
                 break
             rows = moved
-        return self._X.T, found
+        return found
 
     def _scaled(self, x: Array, curve: Array, rows: slice | Array) -> tuple[Array, Array]:
         sigma = self._sigma[:, rows]

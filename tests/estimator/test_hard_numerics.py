@@ -173,7 +173,7 @@ def test_slope_written_as_a_product(model):
     assert np.isinf(fit.stderr_).tolist() == [False, True, True]
     assert "cannot identify a, b" in str(fit.summary())
     assert np.isfinite(fit.predict(x, return_std=True)[1]).all()
-    assert_allclose(fit.derived("a*b")[1], truth.stderr * np.sqrt(10 / 9), rtol=1e-5)
+    assert_allclose(fit.derived("a*b")[1], truth.stderr, rtol=1e-5)
     assert fit.derived("a/b")[1] == np.inf
 
 
