@@ -1,5 +1,7 @@
 """What a fit leaves on the estimator, in plain types."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from ._core.problem import Problem
 from ._groups.grouping import group_index
 from ._inference.assessment import Result
+from ._inference.penalized import PenaltyReport
 from ._inference.record import Record
 from ._notes import message_of
 from .models import Linear
@@ -15,6 +18,7 @@ from .models import Linear
 def fitted_attributes(problem: Problem, result: Result, record: Record) -> dict[str, Any]:
     """Return them by name."""
     names, entries, total = problem.space.names, result.entries, record["total"]
+    count, is_robust = float if result.penalties else int, problem.spec.likelihood.loss.is_robust
     attributes = {
         "_record": record,
         "params_": result.theta,
@@ -33,7 +37,10 @@ def fitted_attributes(problem: Problem, result: Result, record: Record) -> dict[
         "n_iter_": result.n_iter,
         "n_fev_": result.n_calls,
         "history_": result.history,
-        "dof_": int(total["n_obs"][0] - total["edf"][0]),
+        "edf_": count(total["edf"][0]),
+        "dof_": count(total["n_obs"][0] - total["edf"][0]),
+        "log_likelihood_": math.nan if is_robust else record["log_likelihood"],
+        "smoothing_": _smoothing(result.penalties, problem),
     }
     for name, own in zip(problem.spec.likelihood.parameter_names, result.statistics.estimates.T):
         attributes[f"noise_{name}_"] = own.copy() if problem.is_separate else float(own[0])
@@ -50,3 +57,17 @@ def fitted_attributes(problem: Problem, result: Result, record: Record) -> dict[
         attributes["coef_"] = rows[..., :n_columns].copy()
         attributes["intercept_"] = rows[..., n_columns:].sum(axis=-1)
     return attributes
+
+
+def _smoothing(reports: Mapping[int, PenaltyReport], problem: Problem) -> dict[str, Any]:
+    """Return each term's weight, or a tuple of several. Separate fits have one for each group."""
+    if not reports:
+        return {}
+    first, found = next(iter(reports.values())), dict[str, list[Any]]()
+    weights = np.full((len(first["names"]), problem.space.n_groups), np.nan)
+    for g, report in reports.items():
+        weights[:, g] = report["weights"]
+    for name, kind, own in zip(first["names"], first["kinds"], weights):
+        if kind != "prior":
+            found.setdefault(name, []).append(own if problem.is_separate else float(own[0]))
+    return {name: own[0] if len(own) == 1 else tuple(own) for name, own in found.items()}

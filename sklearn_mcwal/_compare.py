@@ -16,6 +16,9 @@ from ._data.intake import Intake
 from ._inference.fit import Fit
 from ._regressor import unwrap
 
+# Penalised fits that differ by fewer effective parameters than this have no test.
+_LEAST_EXTRA = 0.5
+
 
 def compare(*fits: Any) -> pd.DataFrame:
     """Compare fits to the same y.
@@ -66,7 +69,7 @@ def compare(*fits: Any) -> pd.DataFrame:
             "favour loss='linear' even where there are outliers. Compare fits with the same loss.",
             stacklevel=2,
         )
-    rows = [(int(fit.total.dof), fit.total.cost, *fit.criteria) for fit in found.values()]
+    rows = [(unwrap(named[k])[0].dof_, fit.total.cost, *fit.criteria) for k, fit in found.items()]
     table = pd.DataFrame(rows, list(named), ["dof", "cost", "aic", "aicc", "bic"])
     aic = table["aic"].to_numpy()
     odds = np.exp(-np.subtract(aic, aic.min(), out=np.zeros(len(aic)), where=aic > aic.min()) / 2)
@@ -97,7 +100,7 @@ def _check_same_y(fits: dict[Any, Fit]) -> None:
 def _test(one: Fit, other: Fit) -> tuple[float, float]:
     small, large = sorted((one, other), key=lambda fit: fit.record["n_estimated"])
     extra = large.record["n_estimated"] - small.record["n_estimated"]
-    if not extra or not _are_alike(small, large):
+    if extra < _LEAST_EXTRA or not _are_alike(small, large):
         return math.nan, math.nan
     gain, variance = (
         2 * float(small.total.cost - large.total.cost),

@@ -28,8 +28,13 @@ def migrated(state: Fields) -> Fields:
         state |= {"by": None, "by_output": False, "shared": None}
     if found < 3:
         _add_noise(state)
+    if found < 4:
+        state["priors"] = None
     if found < 4 and "_record" in state:
-        state["_record"] = _one_record(state, state["_record"], state.pop("_groups", None))
+        record = state["_record"] = _one_record(state, state["_record"], state.pop("_groups", None))
+        is_likelihood = record["arguments"]["loss"] == "linear"
+        state["log_likelihood_"] = record["log_likelihood"] if is_likelihood else math.nan
+        state |= {"edf_": int(record["total"]["edf"][0]), "smoothing_": {}}
     return state
 
 
@@ -72,7 +77,7 @@ def _one_record(state: Fields, old: Fields, groups: Fields | None) -> Fields:
         mean_variances = np.nan_to_num(groups["noise_variances"] / dispersion[:, None], nan=1.0)
     arguments = {name: old[name] for name in ("model_fn", "jac", "constraints", "loss", "f_scale")}
     arguments |= {"noise": old["noise"], "nan_policy": "omit" if old["omits"] else "raise"}
-    arguments["absolute_sigma"] = found["absolute_sigma"]
+    arguments |= {"absolute_sigma": found["absolute_sigma"], "priors": None}
     entries = {"names": names, "kinds": kinds, "states": states, "gains": found["gains"]}
     entries |= {"multipliers": state["multipliers_"], "active": state["active_constraints_"]}
     kept = ("log_likelihood", "n_estimated", "scatter", "weights", "weights_vary", "intake")
@@ -81,7 +86,8 @@ def _one_record(state: Fields, old: Fields, groups: Fields | None) -> Fields:
         **{name: old[name] for name in ("layout", "lower", "upper")},
         **{name: found[name] for name in kept}, **{name: groups[name] for name in copied},
         "grouping": grouping | {"coded": {}}, "responses": None, "x_places": None,
-        "row_dependence": None, "arguments": arguments, "plan": _with_terms(old["plan"], grouping),
+        "row_dependence": None, "penalties": {}, "arguments": arguments,
+        "plan": _with_terms(old["plan"], grouping),
         "plans": {g: _with_terms(plan, grouping) for g, plan in groups.get("plans", {}).items()},
         "statistics": fits, "total": total, "steps": steps, "x_ranges": groups["x_ranges"],
         "entries": entries | {"is_equality": found["equalities"]},

@@ -85,6 +85,11 @@ _IN_SUMMARY = {
         "The data cannot identify {names}: other values fit as well. Fix or constrain them, or "
         "simplify the model."
     ),
+    "prior_contradicted": (
+        "The data contradict the prior on {names}. The fit is a compromise, so check the prior, "
+        "its units and the model."
+    ),
+    "prior_rules": "What is known of {names} comes more from the prior than from the data.",
     "no_dof": "The residuals are too few to estimate the noise, so errors are infinite.",
 }
 # A fit that has converged gives a ConvergenceWarning all the same if it has one of these.

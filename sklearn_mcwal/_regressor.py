@@ -71,6 +71,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     jac : callable, optional
         The derivatives of a `model_fn` that is a function. It has the same signature, and returns
         a dense or sparse matrix with a column for each parameter.
+    priors : dict, optional
+        Normal beliefs about parameters or formulas of them, as in ``{"K": (mean, sd)}``. The fit
+        is then the posterior mode, and its errors include them.
     by : str, int or list of them, optional
         The columns of X that hold each row's group. Every parameter then has a value in each
         group, but those in `shared`. In a formula, ``a[well]`` does this for one parameter.
@@ -140,15 +143,22 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     message_ : str
         The same in words, with what to try.
     cost_, optimality_, constraint_violation_ : float
-        The cost, the relative projected gradient and the worst relative violation.
+        The data's cost, the relative projected gradient and the worst relative violation.
     n_iter_ : int
         Iterations from the start that gave the result.
     n_fev_ : int
         Calls of the model, from all starts.
     history_ : dict of ndarray
         `cost`, `constraint_violation`, `optimality`, `penalty` and `radius`, by iteration.
-    dof_ : int
-        The number of values with weight, less the number of free directions.
+    edf_ : int or float
+        The effective number of parameters: the free directions that the data identify, less what
+        penalties take.
+    dof_ : int or float
+        The number of values with weight, less `edf_`.
+    log_likelihood_ : float
+        The log likelihood of the data, or NaN under a robust loss.
+    smoothing_ : dict
+        The weight of each smooth, with a pair for a surface, and any ``"alpha"``.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of str
@@ -171,7 +181,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     bound_multipliers_: Array
     message_: str
     cost_: float
-    dof_: int
+    dof_: float
     converged_: bool
     named_params_: dict[str, float]
     _record: Record
@@ -186,6 +196,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         p0: Any = None,
         fixed: Any = None,
         jac: Any = None,
+        priors: Any = None,
         by: Any = None,
         by_output: bool = False,
         shared: Any = None,
@@ -211,6 +222,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         self.p0 = p0
         self.fixed = fixed
         self.jac = jac
+        self.priors = priors
         self.by = by
         self.by_output = by_output
         self.shared = shared
@@ -272,6 +284,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         warn_of_ignored_options(constraints)
         given = {name: getattr(self, name) for name in _DEFINING}
         given["constraints"] = list(constraints) if isinstance(constraints, list) else constraints
+        given["priors"] = copy.deepcopy(self.priors)
         if isinstance(self.model_fn, Term):
             given["model_fn"] = copy.deepcopy(self.model_fn)
         arguments = self._arguments(given)._replace(
@@ -303,6 +316,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             likelihood_named(given["noise"], loss, given["absolute_sigma"]),
             given["constraints"], given["nan_policy"] == "omit", settings,
             SearchOptions(self.n_starts, self.random_state, self.n_jobs, self.verbose),
+            priors=given["priors"],
         )  # fmt: skip
 
     def _publish(self, attributes: dict[str, Any]) -> None:

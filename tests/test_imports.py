@@ -15,7 +15,8 @@ PACKAGE = Path(sklearn_mcwal.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = [
     "_common", "_notes", "solver", "_data", "_formula", "models", "constraints", "_likelihoods",
-    "_fitting", "_search", "_groups", "_core", "_inference", "_solving", "_attributes", "_formats",
+    "_penalties", "_fitting", "_search", "_groups", "_core", "_inference", "_solving",
+    "_attributes", "_formats",
     "_regressor", "_compare", "_plotting", "__init__",
 ]  # fmt: skip
 MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}

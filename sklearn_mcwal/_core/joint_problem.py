@@ -20,10 +20,12 @@ from .._groups.rows import GroupedRows
 from ..constraints.condition import Condition, Review
 from ..constraints.shapes import Shape
 from ..constraints.text import TextCondition
+from ..models._model import Penalty
 from ..models._plans import Plan
 from ..models._row_independence import check_is_a_curve
+from ..models._smooths import check_penalized_size
 from ..solver import Rows, central_jacobian, labelled, read_rows
-from .problem import Problem
+from .problem import Problem, penalties_of
 from .space import selector_of
 
 # Up to so many parameters, the solver takes its own differences, which adapt to noise and kinks.
@@ -74,11 +76,32 @@ def joint_problem(
             )
             calling = calling._replace(noise=max(alone.fit.solution.measured_noise, EPS))
     long = long_model(GroupModel(model, rows, calling), space.index, bounds, space.names)
+    long = replace(long, jacobian=None) if model.jacobian is None and is_small else long
+    priors = [
+        term
+        for prior in problem.priors
+        for term in prior.terms(_from_text(problem, prior.equality, prior.label, theta))
+    ]
+    long, data = replace(long, penalties=_in_every_group(problem)), Dataset(rows.batch)
     return SingleProblem(
-        replace(long, jacobian=None) if model.jacobian is None and is_small else long,
-        Dataset(rows.batch), spec.likelihood, joint_conditions(problem, rows, theta), bounds,
-        spec.settings, calls, separable_rows=False,
+        long, data, spec.likelihood, joint_conditions(problem, rows, theta), bounds, spec.settings,
+        calls, separable_rows=False, penalties=penalties_of(long, priors, data, spec.likelihood),
     )  # fmt: skip
+
+
+def _in_every_group(problem: Problem) -> list[Penalty]:
+    """Return the model's penalties on θ. The copies of a term have one weight."""
+    space, found = problem.space, []
+    for each in problem.spec.model.penalties:
+        check_penalized_size(space.size)
+        # A row counts once for each distinct setting of the parameters that it has.
+        roots = [
+            np.bincount(space.index[:, g], row, space.size)
+            for row in each.root
+            for g in space.distinct_groups(np.flatnonzero(row))[0]
+        ]
+        found.append(each._replace(root=np.array(roots), block=np.unique(space.index[each.block])))
+    return found
 
 
 class _Rows(Condition):
@@ -186,7 +209,7 @@ def _on_curves(
     problem: Problem, rows: GroupedRows, shape: Shape, theta: Array
 ) -> Iterator[Condition]:
     spec, bounds, space = problem.spec, problem.parameters.bounds, problem.space
-    spec = replace(spec, constraints=shape)
+    spec = replace(spec, constraints=shape, priors=())
     check_is_a_curve(spec.model, rows.group(0).X, theta[space.index[:, 0]])
     for g, index in enumerate(space.index.T):
         if len((batch := rows.group(g)).counted()):

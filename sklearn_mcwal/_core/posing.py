@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._common.checks import check_switch
 from .._common.linalg import Array
 from .._data.dataset import Dataset
@@ -24,12 +26,21 @@ from .._groups.labels import holds_labels
 from .._groups.loading import load_rows
 from .._likelihoods.choosing import for_data
 from .._likelihoods.compatibility import Feature
-from ..constraints.parameters import gather_hints
+from ..constraints.parameters import Parameters, by_name, gather_hints
+from ..constraints.patterns import has_pattern
+from ..constraints.shapes import Shape
 from ..models._build import plan_model
 from ..models._model import Hints
-from ..models._plans import Context
+from ..models._plans import Context, Plan
 from ..solver import labelled
-from .problem import Arguments, Problem, Specification, placements, within_groups
+from .problem import (
+    Arguments,
+    Problem,
+    Specification,
+    placements,
+    priors_within_groups,
+    within_groups,
+)
 from .space import ParameterSpace, read_long_parameters, read_shared, split_by_label
 
 
@@ -114,43 +125,90 @@ def plan_problem(
     """Plan the model and lay out its parameters; `training(columns)` returns those of X."""
     term, likelihood, seen = arguments.term, arguments.likelihood, model_table(grouping, table)
     term._check_input(seen)
-    within, given = arguments.constraints, (arguments.p0, arguments.bounds, arguments.fixed)
-    by_label: tuple[dict[str, Any], ...] = ()
-    if grouping["columns"]:
-        within = within_groups(within)
-        given, by_label = zip(*map(split_by_label, given, ("p0", "bounds", "fixed")))
-    responses = None if arguments.by_output else targets.y.layout.names
-    hints = gather_hints(*given, within, responses, grouping["indexed"])
-    hints = replace(hints, auxiliary=arguments.auxiliary) if arguments.auxiliary else hints
     levels = {grouping["kept"].index(j): own for j, own in grouping["coded"].items()}
+    hints = _hints(arguments, grouping, None if arguments.by_output else targets.y.layout.names)
     context = Context(seen.layout, hints, () if arguments.by_output else targets.outputs, levels)
     plan = plan_model(term, context, training, likelihood.is_complex)
     _check_names(plan["names"], grouping, hints)
-    space = ParameterSpace(
-        grouping, plan["names"], read_shared(arguments.shared, plan["names"], grouping)
+    arguments = arguments.resolved(plan["names"])
+    _check_shapes(arguments.constraints, context)
+    shared = read_shared(arguments.shared, plan["names"], grouping)
+    space, spec = (
+        ParameterSpace(grouping, plan["names"], shared),
+        specify(arguments, plan, seen.layout, grouping),
     )
-    is_separate = bool(grouping["default"]) and not (space.shared or grouping["indexed"])
-    is_separate &= len(labelled(within)) == len(labelled(arguments.constraints))
-    if grouping["columns"] and not is_separate:
-        likelihood.require(*joint_features(space, arguments.constraints, within))
-    spec = Specification(
-        term, plan, seen.layout, likelihood, within, arguments.omits, arguments.settings,
-        arguments.search,
+    problem = Problem(
+        spec, space, _read_parameters(arguments, spec, space), arguments.constraints, False,
+        targets.y.layout.names, arguments.priors,
     )  # fmt: skip
-    if is_separate and placements(plan):
-        spec = replace(spec, context=context)
-    parameters = read_long_parameters(spec.model, space, given, by_label)
-    return Problem(
-        spec, space, parameters, arguments.constraints, is_separate, targets.y.layout.names
-    )
+    if not grouping["columns"]:
+        return problem
+    if causes := joint_features(problem):
+        likelihood.require(*causes)
+        return problem
+    spec = replace(spec, context=context) if placements(plan) else spec
+    return replace(problem, spec=spec, is_separate=True)
 
 
-def joint_features(space: ParameterSpace, constraints: Any, within: Any) -> list[Feature]:
-    """Return what makes one fit of the groups, in the user's terms."""
+def specify(arguments: Arguments, plan: Plan, layout: Layout, grouping: Grouping) -> Specification:
+    """Return what is fitted to each group, from arguments whose patterns are resolved."""
+    constraints, priors = arguments.constraints, arguments.priors
+    if grouping["columns"]:
+        constraints, priors = within_groups(constraints), priors_within_groups(priors)
+    return Specification(
+        arguments.term, plan, layout, arguments.likelihood, constraints, arguments.omits,
+        arguments.settings, arguments.search, None, priors,
+    )  # fmt: skip
+
+
+def _split(arguments: Arguments, grouping: Grouping) -> tuple[Any, Any]:
+    """Return `p0`, `bounds` and `fixed` for all groups, and then for single labels."""
+    given = arguments.p0, arguments.bounds, arguments.fixed
+    if not grouping["columns"]:
+        return given, ()
+    common, by_label = zip(*map(split_by_label, given, ("p0", "bounds", "fixed")))
+    return common, by_label
+
+
+def _hints(arguments: Arguments, grouping: Grouping, responses: Sequence[str] | None) -> Hints:
+    constraints = arguments.constraints
+    if any(has_pattern(each) for _, each in labelled(constraints)):
+        constraints = [each for _, each in labelled(constraints) if not has_pattern(each)]
+    constraints = within_groups(constraints) if grouping["columns"] else constraints
+    p0, bounds, fixed = _split(arguments, grouping)[0]
+    hints = gather_hints(p0, bounds, fixed, constraints, responses, grouping["indexed"])
+    if not (arguments.auxiliary or arguments.priors):
+        return hints
+    mentioned = hints.mentioned.union(by_name(arguments.priors) or ())
+    return replace(hints, auxiliary=arguments.auxiliary, mentioned=mentioned)
+
+
+def _read_parameters(
+    arguments: Arguments, spec: Specification, space: ParameterSpace
+) -> Parameters:
+    """Return the limits and the start. A parameter with a prior and no start starts at its mean."""
+    found = read_long_parameters(spec.model, space, *_split(arguments, space.grouping))
+    for prior in (prior for prior in spec.priors if prior.name in space.model_names):
+        own = space.positions(prior.name, None, "priors")
+        found.start[own] = np.where(np.isnan(found.start[own]), prior.mean, found.start[own])
+    return found
+
+
+def _check_shapes(constraints: Any, context: Context) -> None:
+    for _, shape in labelled(constraints) if context.levels else ():
+        is_along = isinstance(shape, Shape) and hasattr(shape, "over")
+        if is_along and context.layout.position(shape.feature, repr(shape)) in context.levels:
+            raise ValueError(f"{shape!r} needs a column of numbers, but that one holds labels.")
+
+
+def joint_features(problem: Problem) -> list[Feature]:
+    """Return what makes one fit of the groups, in the user's terms; nothing for separate fits."""
+    space, spec = problem.space, problem.spec
     causes = {
         Feature.SHARED: space.shared,
         Feature.BRACKETS: space.grouping["indexed"],
-        Feature.ACROSS_GROUPS: len(labelled(within)) < len(labelled(constraints)),
+        Feature.ACROSS_GROUPS: len(labelled(spec.constraints)) < len(labelled(problem.constraints)),
+        Feature.PRIOR_ACROSS_GROUPS: len(spec.priors) < len(problem.priors),
         Feature.LABEL_TEST: not space.grouping["default"],
     }
     return [feature for feature, holds in causes.items() if holds][:1]

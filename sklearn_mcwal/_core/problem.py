@@ -17,15 +17,19 @@ from .._formula import split_references
 from .._groups.lockstep.iteration import LEAST_GROUPS, MOST_PARAMETERS
 from .._likelihoods.base import Likelihood
 from .._likelihoods.compatibility import Feature
+from .._penalties.priors import Prior, read_priors
+from .._penalties.terms import Penalties, PenaltyTerm
 from .._search.best_fit import BestFit, find_fit
 from .._search.options import SearchOptions
 from ..constraints.collection import read_constraints
 from ..constraints.on_curve.reading import Setting
-from ..constraints.parameters import Parameters
+from ..constraints.parameters import Parameters, by_name
+from ..constraints.patterns import expand_keys, expand_text, has_pattern
 from ..constraints.shapes import Shape
 from ..models._build import build_model, plan_model
 from ..models._model import Model
 from ..models._plans import Context, Plan
+from ..models._smooths import check_penalized_size
 from ..models._terms import Term
 from ..solver import Settings, labelled
 from .space import ParameterSpace
@@ -51,6 +55,24 @@ class Arguments(NamedTuple):
     by_output: bool = False
     shared: Any = None
     auxiliary: tuple[str, ...] = ()
+    priors: Any = None
+
+    def resolved(self, names: Sequence[str]) -> "Arguments":
+        """Return the same with each pattern written out for these parameters, and `Prior`s."""
+        changes: dict[str, Any] = {"priors": read_priors(self.priors, names)}
+        for argument in ("p0", "bounds", "fixed"):
+            if (given := by_name(getattr(self, argument))) is not None:
+                changes[argument] = expand_keys(given, names, argument)
+        if isinstance(self.shared, str | list | tuple):
+            listed = [self.shared] if isinstance(self.shared, str) else self.shared
+            changes["shared"] = list(expand_keys(dict.fromkeys(listed), names, "shared"))
+        if any(has_pattern(each) for _, each in labelled(self.constraints)):
+            changes["constraints"] = [
+                own
+                for label, each in labelled(self.constraints)
+                for own in (expand_text(each, names, label) if has_pattern(each) else [each])
+            ]
+        return self._replace(**changes)
 
 
 def within_groups(constraints: Any) -> list[Any]:
@@ -59,11 +81,17 @@ def within_groups(constraints: Any) -> list[Any]:
     return [each for each in listed if not (isinstance(each, str) and split_references(each)[1])]
 
 
+def priors_within_groups(priors: Sequence[Prior]) -> list[Prior]:
+    """Return the priors that name no label, sum or mean."""
+    return [prior for prior in priors if not split_references(prior.text)[1]]
+
+
 @dataclass(frozen=True)
 class Specification:
     """What is fitted to each group. It is small, so that workers can be sent it.
 
-    `constraints` stay within a group, and `layout` is that of X as the model sees it. `context` is
+    `constraints` and `priors` stay within a group, and `layout` is that of X as the model sees it.
+    `context` is
     given if each group is to place the centre and the knots of its curves anew.
     """
 
@@ -76,6 +104,7 @@ class Specification:
     settings: Settings
     search: SearchOptions
     context: Context | None = None
+    priors: Sequence[Prior] = ()
 
     @cached_property
     def model(self) -> Model:
@@ -114,19 +143,21 @@ class Specification:
 
         conditions = read_constraints(self.constraints, Setting(model, layout, training, bounds))
         separable = Feature.MATRIX not in self.likelihood.needs
+        priors = [term for prior in self.priors for term in prior.of_one_group(model.names)]
         return SingleProblem(
             model, data, self.likelihood, conditions, bounds, self.settings, calls, separable,
-            columns,
+            columns, penalties_of(model, priors, data, self.likelihood),
         )  # fmt: skip
 
     def best_fit(self, batch: Batch, start: Array, bounds: Limits) -> BestFit:
-        """Fit one group as the estimator would."""
+        """Fit one group, with any penalties at their first weights."""
         return find_fit(self.single(Dataset(batch), bounds), start.copy(), None, self.search)
 
     def suits_lockstep(self, n_groups: int) -> bool:
         """Tell whether there are groups enough, and nothing needs the full solver."""
         return (
             n_groups >= LEAST_GROUPS
+            and not (self.priors or self.model.penalties)
             and self.likelihood.refusal(Feature.LOCKSTEP) is None
             and not any(isinstance(each, Shape) for _, each in labelled(self.constraints))
             and self.search.n_starts in ("auto", 1)
@@ -135,6 +166,16 @@ class Specification:
             and len(self.plan["names"]) <= MOST_PARAMETERS
             and self.model.n_outputs == 1
         )
+
+
+def penalties_of(
+    model: Model, priors: list[PenaltyTerm], data: Dataset, likelihood: Likelihood
+) -> Penalties | None:
+    """Return those of one problem, if it has any."""
+    if not (model.penalties or priors):
+        return None
+    check_penalized_size(len(model.names))
+    return Penalties.of(model.penalties, priors, data.totals, likelihood.known_variance)
 
 
 def placements(plan: Plan) -> list[Any]:
@@ -157,6 +198,7 @@ class Problem:
     constraints: Any
     is_separate: bool
     responses: Sequence[str] | None = None
+    priors: Sequence[Prior] = ()
 
     @property
     def by_group(self) -> Parameters:

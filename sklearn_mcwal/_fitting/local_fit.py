@@ -76,9 +76,10 @@ class LocalFit:
 
 def fit_locally(problem: SingleProblem, start: Array, multipliers: Array | None = None) -> LocalFit:
     """Fit from the start. `multipliers` are used if there is one for each row."""
+    own = [] if problem.penalties is None else problem.penalties.centering
     if problem.likelihood.curve_range is None:
-        return _fit_in_rounds(problem, [], start, multipliers)
-    own: list[Condition] = [PossibleCurve(problem)]
+        return _fit_in_rounds(problem, own, start, multipliers)
+    own = [*own, PossibleCurve(problem)]
     for _ in range(_MOST_RETURNS):
         try:
             return _fit_in_rounds(problem, own, start, multipliers)

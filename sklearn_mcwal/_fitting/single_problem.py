@@ -1,7 +1,7 @@
 """One model on one set of rows, with one vector θ: what a search and the solver are given."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,8 @@ from .._data.batch import Batch
 from .._data.dataset import BLOCK_ROWS, Dataset
 from .._likelihoods.base import Likelihood
 from .._likelihoods.objective import blocked_residuals, whole_residuals
+from .._penalties.objective import Penalized, Reduced
+from .._penalties.terms import Penalties
 from ..constraints.condition import Condition
 from ..models._model import Model
 from ..solver import Objective, Settings
@@ -46,6 +48,9 @@ class SingleProblem:
     calls: CallCounter
     separable_rows: bool = True
     column_names: Sequence[str] = ()
+    penalties: Penalties | None = None
+    # A linear model's cost on some data, which is reduced once for all weights of the penalties.
+    _reduced: dict[Dataset, Objective] = field(default_factory=dict)
 
     @property
     def needs_no_start(self) -> bool:
@@ -53,6 +58,7 @@ class SingleProblem:
         if not self.model.is_linear or self.likelihood.moves_x:
             return False
         plain = all(c.on_curve or c.rows.fun is None for c in self.conditions)
+        plain &= self.penalties is None or self.penalties.is_linear
         return (plain and not self.likelihood.loss.is_robust) or len(self.model.names) > DENSE_LIMIT
 
     @property
@@ -73,7 +79,23 @@ class SingleProblem:
         )
 
     def objective(self) -> Objective:
-        """Return a fresh sum of squares."""
+        """Return a fresh sum of squares, with any penalties."""
+        data = self.data_objective()
+        return data if self.penalties is None else Penalized(data, self.penalties, self.bounds)
+
+    def data_objective(self) -> Objective:
+        """Return the data's part of it."""
+        likelihood = self.likelihood
+        is_plain = likelihood.is_least_squares and not likelihood.loss.is_robust
+        if self.penalties is None or not (is_plain and self.model.is_linear):
+            return self._fresh_objective()
+        if self.data not in self._reduced:
+            self._reduced.clear()
+            found, origin = self._fresh_objective(), np.clip(0.0, *self.bounds)
+            self._reduced[self.data] = found if self.in_one_piece() else Reduced(found, origin)
+        return self._reduced[self.data]
+
+    def _fresh_objective(self) -> Objective:
         if (batch := self.in_one_piece()) is None:
             return blocked_residuals(self.model, self.data, self.likelihood, self.bounds)
         return whole_residuals(self.model, batch, self.likelihood, self.bounds)
@@ -105,7 +127,10 @@ class SingleProblem:
     def on_sample(self, n_rows: int) -> "SingleProblem":
         """Return the same problem on about so many of the rows, in silence."""
         quiet = replace(self.settings, verbose=0)
-        return replace(self, data=Dataset(self.data.sample(n_rows)), settings=quiet)
+        data, penalties = Dataset(self.data.sample(n_rows)), self.penalties
+        if penalties is not None:
+            penalties = penalties.with_weights(penalties.weights * data.n_rows / self.data.n_rows)
+        return replace(self, data=data, settings=quiet, penalties=penalties)
 
 
 def _invalid_curve(likelihood: Likelihood, model: Model, theta: Array, batch: Batch) -> str | None:

@@ -4,6 +4,7 @@ from .constants import NOT_FINITE, free_names
 from .expression import Expression, compile_expression
 from .labels import LabelledFormula, Reference, plain_label, split_labels, split_references
 from .parser import outer_terms
+from .smooths import split_smooths
 from .syntax import Comparison, parse_comparisons, parse_formula
 from .tokens import UNCERTAIN_VALUE
 from .tree import Node
@@ -24,4 +25,5 @@ __all__ = [
     "plain_label",
     "split_labels",
     "split_references",
+    "split_smooths",
 ]

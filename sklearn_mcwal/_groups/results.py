@@ -1,5 +1,7 @@
 """The results for each group, as arrays with the groups first."""
 
+from typing import Any
+
 import numpy as np
 
 from .._common.linalg import TINY, Array
@@ -31,6 +33,8 @@ class GroupResults:
         The notes of the groups that were given to the full solver.
     plans : dict
         For the groups whose curves have a centre or knots of their own.
+    penalties : dict
+        Each group's `PenaltyReport`, if there are any.
     error : Exception or None
         Why some group failed.
     """
@@ -52,6 +56,7 @@ class GroupResults:
         self.verdicts: dict[int, list[Note]] = {}
         self.remarks: dict[int, list[Note]] = {}
         self.plans: dict[int, Plan] = {}
+        self.penalties: dict[int, Any] = {}
         self.n_calls, self.n_shared, self.measured_noise = 0, 0, 0.0
         self.error: Exception | None = None
 
@@ -72,7 +77,7 @@ class GroupResults:
             pairs.append((own.gains, new.gains))
         for mine, theirs in pairs:
             mine[groups[chosen]] = theirs[chosen]
-        for name in ("verdicts", "remarks", "plans"):
+        for name in ("verdicts", "remarks", "plans", "penalties"):
             getattr(self, name).update({int(groups[g]): v for g, v in getattr(other, name).items()})
         self.n_calls += other.n_calls
         self.error = self.error or other.error

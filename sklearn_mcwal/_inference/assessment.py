@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.linalg import EPS, Array
+from .._common.linalg import EPS, Array, dense
 from .._data.batch import Batch
 from .._fitting.local_fit import LocalFit
 from .._fitting.single_problem import SingleProblem
@@ -30,6 +30,7 @@ from .covariance import (
     free_directions,
     without_vanished_effects,
 )
+from .penalized import PenaltyReport, assess_penalties
 from .step_errors import with_step_errors
 
 # The usual rule for a density: a bandwidth of this many median residuals, times n^(−1/5).
@@ -57,6 +58,8 @@ class Result(NamedTuple):
         Each parameter's typical size, if the solver has one.
     plans : dict
         For the groups whose curves have a centre or knots of their own.
+    penalties : dict
+        For each independent fit that has any.
     """
 
     theta: Array
@@ -78,6 +81,7 @@ class Result(NamedTuple):
     measured_noise: float
     lengths: Array | None
     plans: Mapping[int, Plan] = {}
+    penalties: Mapping[int, PenaltyReport] = {}
 
     @property
     def steps(self) -> Array | None:
@@ -91,7 +95,9 @@ def assess(best: BestFit, unused: int = 0) -> Result:
     fit, problem, posed = best.fit, best.problem, best.posed or best.problem
     solution, likelihood, loss = fit.solution, posed.likelihood, posed.likelihood.loss
     free, n_obs = problem.bounds[0] < problem.bounds[1], posed.data.totals.counts.sum()
-    small, deviance, influence, sums = len(free) <= MOST_PARAMETERS, 2 * fit.cost, None, None
+    penalties, reports = problem.penalties, {}
+    cost = fit.cost if penalties is None else problem.data_objective().evaluate(fit.theta).cost
+    small, deviance, influence, sums = len(free) <= MOST_PARAMETERS, 2 * cost, None, None
     remarks: list[Note] = []
     if not likelihood.has_given_weights:
         sums = posed.sum(partial(likelihood.sums, posed.model, fit.theta))
@@ -102,7 +108,8 @@ def assess(best: BestFit, unused: int = 0) -> Result:
     rss, pearson, log_precision = (deviance, deviance, 0.0) if sums is None else sums[:3]
     linearization = information = _information(problem, fit, problem is not best.problem, small)
     units, basis = free_directions(solution, linearization, free) if small else (free, free)
-    edf, covariance = count_free(solution, free) - unused if not small else basis.shape[1], None
+    edf: float = basis.shape[1] if small else count_free(solution, free) - unused
+    covariance = None
     if small:
         if solution.steps:
             variance = 1.0 if likelihood.known_variance else float(ratio(deviance, n_obs - edf))
@@ -112,7 +119,13 @@ def assess(best: BestFit, unused: int = 0) -> Result:
             units, basis = free_directions(solution, linearization, free)
         covariance = estimate(linearization, units, basis)
         edf = covariance.root.shape[1]
-    found = Statistics.of(likelihood, n_obs, edf, fit.cost, deviance, pearson, rss, log_precision)
+        if penalties is not None:
+            factors = dense(linearization.factor), covariance.root
+            edf, reports[0], of_priors = assess_penalties(
+                penalties, fit.theta, problem.bounds, *factors
+            )
+            remarks += of_priors
+    found = Statistics.of(likelihood, n_obs, edf, cost, deviance, pearson, rss, log_precision)
     per_cost = 1.0
     if influence is not None:
         variances = (
@@ -140,7 +153,7 @@ def assess(best: BestFit, unused: int = 0) -> Result:
         np.array([STATUSES.index(status)]), found.cost, np.array([best.misfit]),
         solution.optimality, fit.violation, len(solution.history),
         best.n_calls + best.problem.calls.take(), solution.history_columns(),
-        solution.measured_noise, solution.typical,
+        solution.measured_noise, solution.typical, {}, reports,
     )  # fmt: skip
 
 

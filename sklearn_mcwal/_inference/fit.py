@@ -123,7 +123,10 @@ class Fit(Curves):
 
     def components(self, rows: NewRows) -> dict[str, Array]:
         """Return the values of each term of the model's outer sum."""
-        return {name: self.predict(rows, b) for name, b in component_builders(self.term).items()}
+        return {
+            name: self.predict(rows, b)
+            for name, b in component_builders(self.term, self.plan).items()
+        }
 
     def stderr(self, rows: NewRows) -> Array:
         """Return the curves' standard errors."""

@@ -15,8 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .._common.linalg import Array, Limits
 from .._common.names import list_names
 from .._core.joint_problem import independent_fits
-from .._core.posing import load, read_observations
-from .._core.problem import Arguments, Problem, Specification, within_groups
+from .._core.posing import load, read_observations, specify
+from .._core.problem import Arguments, Problem
 from .._data.dask_arrays import in_memory
 from .._data.dataset import Dataset
 from .._data.table import Table
@@ -65,7 +65,14 @@ def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float
     for k, own, single in independent_fits(problem, rows, start, fit.record["plans"]):
         if not np.isnan(fits.cost[k]):
             likelihood = replace(single.likelihood, estimates=tuple(fits.estimates[k]))
-            figures = quantiles[k], fits.cost[k], fits.cost_variance[k]
+            cost = fits.cost[k]
+            if single.penalties is not None:  # their weights stay those of the fit
+                penalties = single.penalties.with_weights(fit.record["penalties"][k]["weights"])
+                single, cost = (
+                    replace(single, penalties=penalties),
+                    cost + penalties.cost(start[own]),
+                )
+            figures = quantiles[k], cost, fits.cost_variance[k]
             center = Center(start[own], errors[own], *figures)
             searches = len(own) == len(fit.plan["names"])  # there is no search over many groups
             ends[:, own] = _intervals(replace(single, likelihood=likelihood), center, searches)
@@ -73,21 +80,19 @@ def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float
 
 
 def _posed_again(fit: Fit, arguments: Arguments, data: Observations) -> tuple[Problem, Dataset]:
-    grouping, within = fit.space.grouping, arguments.constraints
-    if grouping["columns"]:
-        data, within = Observations(*map(in_memory, data)), within_groups(within)
+    grouping, arguments = fit.space.grouping, arguments.resolved(fit.plan["names"])
+    data = Observations(*map(in_memory, data)) if grouping["columns"] else data
     table = Table(data.X, "X")
     columns = fit.columns_in(table)
     arguments, targets = read_observations(arguments, table, data)
     rows = load(arguments, grouping, columns, table, targets)
     if not np.array_equal(getattr(rows, "cells", grouping["cells"]), grouping["cells"]):
         raise ValueError("profile_conf_int needs the X and y that fit was given, with every group.")
-    spec = Specification(
-        fit.term, fit.plan, fit.layout, arguments.likelihood, within, fit.omits, arguments.settings,
-        arguments.search,
-    )  # fmt: skip
+    spec = specify(arguments, fit.plan, fit.layout, grouping)
     parameters, is_separate = Parameters(*fit.bounds, fit.theta), fit.record["is_separate"]
-    return Problem(spec, fit.space, parameters, arguments.constraints, is_separate), rows
+    return Problem(
+        spec, fit.space, parameters, arguments.constraints, is_separate, None, arguments.priors
+    ), rows
 
 
 def _intervals(problem: SingleProblem, fitted: Center, searches: bool) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from ..models._plans import Plan
 from ..models._row_independence import RowDependence
 from .assessment import Result
 from .covariance import Covariance
+from .penalized import PenaltyReport
 
 
 class DataSummary(NamedTuple):
@@ -88,6 +89,7 @@ class Record(TypedDict):
     weights: float
     weights_vary: bool
     intake: tuple[int, ...] | None
+    penalties: Mapping[int, PenaltyReport]
     responses: Sequence[str] | None
     x_places: Array | None
     row_dependence: RowDependence | None
@@ -120,7 +122,7 @@ def record_of(
         mean_variances=totals.variances / np.maximum(totals.counts, 1), x_ranges=data.x_ranges,
         scatter=scatter, weights=weights, weights_vary=bool(totals.weights_vary.any()),
         intake=tuple(data.intake), responses=problem.responses, x_places=data.x_places,
-        row_dependence=data.row_dependence,
+        row_dependence=data.row_dependence, penalties=dict(result.penalties),
     )  # fmt: skip
 
 

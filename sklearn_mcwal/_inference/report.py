@@ -30,23 +30,29 @@ def summarize(fit: Fit, level: float) -> Summary:
     if fit.entries.gains is not None:
         p_values = fit.constraint_tests()["p_value"].to_numpy()
     counts = fit.space.per_model_parameter(np.diff(fit.space.firsts))
+    in_smooths = np.zeros(len(fit.plan["names"]), dtype=bool)
+    for penalty in fit.model.penalties:
+        in_smooths[penalty.block] = True
+    shown = ~fit.space.per_model_parameter(in_smooths)
     is_itemised = len(fit.entries.states) == len(p_values)
     tables = [
-        _parameters(fit, np.flatnonzero(counts <= _MOST_LISTED), errors, unknown, level),
-        _quartiles(fit, errors),
+        _parameters(fit, np.flatnonzero(shown & (counts <= _MOST_LISTED)), errors, unknown, level),
+        _quartiles(fit, errors, shown),
+        _penalties(fit),
         _constraints(fit, np.flatnonzero(counts == 1), p_values)
         if is_itemised
         else _constraint_counts(fit, p_values),
         _failures(fit),
         *_statistics(fit),
-        _correlations(fit, np.flatnonzero((counts == 1) & ~unknown & ~np.isnan(errors))),
+        _correlations(fit, np.flatnonzero(shown & (counts == 1) & ~unknown & ~np.isnan(errors))),
     ]
     notes = (
         _notes_on_groups(fit) + _notes_on_data(fit) + _notes_on_estimates(fit, p_values, unknown)
     )
     return Summary(
         f"Constrained least squares: {fit.term._title()}", message_of(fit.record["notes"]),
-        [_shortened(table, _MOST_ROWS) for table in tables if table.rows], summary_texts(notes),
+        [_shortened(table, _MOST_ROWS) for table in tables if table.rows],
+        summary_texts(fit.record["notes"] + notes),
     )  # fmt: skip
 
 
@@ -88,15 +94,29 @@ def _parameters(fit: Fit, listed: Array, errors: Array, unknown: Array, level: f
     return TextTable(header, rows, "<>>>><")
 
 
-def _quartiles(fit: Fit, errors: Array) -> TextTable:
+def _quartiles(fit: Fit, errors: Array, shown: Array) -> TextTable:
     rows = []
     for name, (first, last) in zip(fit.plan["names"], pairwise(fit.space.firsts)):
-        if last - first > _MOST_LISTED:
+        if last - first > _MOST_LISTED and shown[first]:
             own = first + np.flatnonzero(~np.isnan(fit.theta[first:last]))
             figures = np.quantile(fit.theta[own], [0, 0.25, 0.5, 0.75, 1])
             rows.append([name, *(f"{v:.5g}" for v in figures), f"{np.median(errors[own]):.3g}"])
     header = ["By group", "Least", "25%", "Median", "75%", "Most", "Median error"]
     return TextTable(header, rows, "<>>>>>>")
+
+
+def _penalties(fit: Fit) -> TextTable:
+    """Give each smooth one line. Separate fits show their medians."""
+    reports, rows = list(fit.record["penalties"].values()), dict[tuple[str, float], list[str]]()
+    if reports:
+        weights, edf = np.median([(each["weights"], each["edf"]) for each in reports], axis=0)
+        for name, kind, weight, own in zip(reports[0]["names"], reports[0]["kinds"], weights, edf):
+            if kind != "prior":
+                rows.setdefault((name, own), []).append(f"{weight:.3g} ({kind})")
+    cells = [
+        [name, f"{own:.2f}" * bool(own), ", ".join(texts)] for (name, own), texts in rows.items()
+    ]
+    return TextTable(["Penalised", "Effective parameters", "Weight"], cells, "<>>")
 
 
 def _limit(lower: float, upper: float) -> str:
@@ -155,7 +175,7 @@ def _statistics(fit: Fit) -> list[TextTable]:
     figures = {
         "R²": _figure(1 - float(total.rss) / scatter) if scatter else "undefined",
         "RMSE": f"{math.sqrt(total.rss / fit.record['weights']):.4g}",
-        "Degrees of freedom": f"{total.dof:.12g}",
+        "Degrees of freedom": f"{round(float(total.dof), 2):.12g}",
         "AIC": _figure(aic),
         "BIC": _figure(bic),
         "Loss": likelihood.loss.name,

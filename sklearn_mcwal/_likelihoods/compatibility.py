@@ -19,6 +19,7 @@ class Feature(Enum):
     SHARED = "shared"
     BRACKETS = "a[column]"
     ACROSS_GROUPS = "a constraint across groups"
+    PRIOR_ACROSS_GROUPS = "a prior across groups"
     LABEL_TEST = "a comparison with a label"
     SPARSE = "a sparse X"
     DASK = "Dask"
@@ -30,7 +31,13 @@ class IncompatibleError(ValueError, TypeError):
     """Two features cannot be combined. Those about the type of the data have been TypeErrors."""
 
 
-_JOINT = (Feature.SHARED, Feature.BRACKETS, Feature.ACROSS_GROUPS, Feature.LABEL_TEST)
+_JOINT = (
+    Feature.SHARED,
+    Feature.BRACKETS,
+    Feature.ACROSS_GROUPS,
+    Feature.PRIOR_ACROSS_GROUPS,
+    Feature.LABEL_TEST,
+)
 _TO_DENSE = "Pass dense data, from X.toarray()."
 # For each feature, those that it cannot go with, and what to do. A likelihood lists its own.
 _CLASHES = {

@@ -89,7 +89,7 @@ class _Projection:
         """Return the points x + δ; and each row's cost, curve, and local y and √w."""
         found = self._descend()
         with suppress(*DOMAIN_ERRORS):
-            if any([self._move_to_crossings(i, found[0]) for i in range(len(self._noisy))]):
+            if sum(self._move_to_crossings(i, found[0]) for i in range(len(self._noisy))):
                 found = self._descend()
         return self._X.T, found
 

@@ -115,6 +115,8 @@ def _find_fit(
         start = np.nan_to_num(start)
         if not problem.likelihood.is_least_squares:
             start = fit_locally(problem.roughly(), start).theta
+    elif problem.model.is_generalized_linear and np.isnan(start).any():
+        start = np.where(np.isnan(start), _level_start(problem), start)
     error: Exception | None = None
     first, n_done = None, int(not np.isnan(start).any())
     if n_done:
@@ -138,6 +140,22 @@ def _find_fit(
     raise undefined_everywhere(problem, start, error, searched=search.n_starts != 1)
 
 
+def _level_start(problem: SingleProblem) -> Array:
+    """Return the θ at which a model with a link is the mean of y everywhere."""
+    link, X, n = (
+        problem.model.structure.link,
+        problem.data.sample(RANKING_ROWS).X,
+        len(problem.bounds[0]),
+    )
+    assert link is not None and link.inner.jacobian is not None
+    rows = [link.inner.jacobian(X, np.zeros(n))]
+    rows += [each.root / np.abs(each.root).max() for each in problem.model.penalties]
+    target = np.zeros(sum(map(len, rows)))
+    level = np.nan_to_num(link.of(problem.data.totals.means[0]), posinf=0.0, neginf=0.0)
+    target[: len(X)] = level - link.inner.values(X, np.zeros(n))
+    return np.linalg.lstsq(np.concatenate(rows), target)[0]
+
+
 def _let_the_model_warn(problem: SingleProblem, theta: Array) -> None:
     """Call the user's function at the answer, where its warnings do concern the user."""
     rows = problem.in_one_piece() or problem.data.sample(RANKING_ROWS)
@@ -158,7 +176,7 @@ def _wants_more(
     cut_short = (
         first.solution.status == "max_iter" and problem.settings.max_iter < _DELIBERATE_LIMIT
     )
-    if cut_short or problem.needs_no_start:
+    if cut_short or problem.needs_no_start or problem.model.is_generalized_linear:
         return False
     doubtful = not first.is_sound or misfit.is_gross
     return doubtful or (misfit.has_pattern and is_unanchored(problem, first))

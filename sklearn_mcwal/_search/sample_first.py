@@ -34,7 +34,7 @@ def from_start(problem: SingleProblem, start: Array, multipliers: Array | None) 
     size = min(int(_HEAD_START_SHARE * n_rows), _MOST_HEAD_START_ROWS)
     worthwhile = n_rows >= _HEAD_START_ROWS and size >= 50 * len(start) and multipliers is None
     takes_one_step = problem.needs_no_start and problem.likelihood.has_given_weights
-    if worthwhile and problem.separable_rows and not takes_one_step:
+    if worthwhile and problem.separable_rows and not (takes_one_step or problem.penalties):
         check_rows(problem, start)
         if (rough := _head_start(problem.on_sample(size), start)) is not None:
             fit = on_all_rows(problem, rough, size)

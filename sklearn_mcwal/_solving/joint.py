@@ -33,6 +33,7 @@ from ..models._weighted import WeightedModel
 from ..solver import UndefinedStartError, labelled
 from .gathering import gathered
 from .joint_starts import from_pooled_fit, from_separate_fits
+from .penalty_weights import settle_penalties
 
 
 def fit_jointly(problem: Problem, rows: GroupedRows) -> Result:
@@ -48,6 +49,8 @@ def fit_jointly(problem: Problem, rows: GroupedRows) -> Result:
         spec = replace(problem.spec, constraints=shapes)
         spec.single(Dataset(rows.batch), problem.by_group.take(0).bounds)
     makers, attempts = [from_separate_fits, from_pooled_fit], _Attempts(problem, rows)
+    if problem.spec.model.is_generalized_linear:
+        makers = [from_pooled_fit]
     with progress_bar(search.verbose == 1, None, "starts") as bar:
         for maker in [None, *makers] if given else makers:
             if (theta := start if maker is None else maker(problem, rows, start)) is not None:
@@ -66,7 +69,12 @@ def fit_in_lockstep(problem: Problem, rows: GroupedRows, start: Array) -> GroupR
     space, spec, values = problem.space, problem.spec, problem.by_group
     counts, fixed = np.diff(space.firsts), (values.lower == values.upper).all(axis=1)
     across = len(labelled(problem.constraints)) > len(spec.constraints)
-    if across or not spec.suits_lockstep(len(rows)) or not set(counts) <= {1, len(rows)}:
+    if (
+        across
+        or problem.priors
+        or not spec.suits_lockstep(len(rows))
+        or not set(counts) <= {1, len(rows)}
+    ):
         return None
     shared = np.flatnonzero((counts == 1) & ~fixed).tolist()
     theta, first = np.clip(start[space.index], *values.bounds), values.take(0).bounds
@@ -168,7 +176,8 @@ class _Attempts:
 
     def result(self) -> Result:
         if self._best is not None:
-            return _assessed(self._problem, self._rows, replace(self._best, n_calls=self._n_calls))
+            best = settle_penalties(self._best, _fit_from)
+            return _assessed(self._problem, self._rows, replace(best, n_calls=self._n_calls))
         if self._quick is None:
             raise UndefinedStartError(
                 f"{self._reason}. Check the model on each group, and give p0 or bounds."

@@ -69,9 +69,7 @@ def fit_on_workers(
 
     problem = started(plan_problem(arguments, grouping, table, targets, training))
     spec = problem.spec.quiet()
-    spec.likelihood.require(
-        Feature.DASK, *joint_features(problem.space, problem.constraints, spec.constraints)
-    )
+    spec.likelihood.require(Feature.DASK, *joint_features(problem))
     shipped = delayed(_Shipment(spec, grouping, problem.by_group), traverse=False)
     by_output = arguments.by_output
     found = compute(

@@ -28,6 +28,7 @@ from .._inference.assessment import assess
 from .._notes import note
 from ..constraints.parameters import Parameters
 from ..solver import InfeasibleConstraintsError
+from .penalty_weights import find_penalized_fit
 
 # A lockstep has about this many rows, so that its arrays stay in the processor's cache.
 _LOCKSTEP_ROWS = 32_768
@@ -153,7 +154,8 @@ def fit_one(spec: Specification, batch: Batch, values: Parameters) -> GroupResul
         try:
             if (plan := spec.own_plan(batch)) is not None:
                 fits.plans[0], spec = plan, replace(spec, plan=plan)
-            best = spec.best_fit(batch, values.start, values.bounds)
+            single = spec.single(Dataset(batch), values.bounds)
+            best = find_penalized_fit(single, values.start.copy(), None, spec.search)
         except DOMAIN_ERRORS as error:
             fits.verdicts[0], fits.error = [note("verdict", text=str(error))], error
             is_infeasible = isinstance(error, InfeasibleConstraintsError)
@@ -177,6 +179,7 @@ def fit_one(spec: Specification, batch: Batch, values: Parameters) -> GroupResul
     }
     fits.entries = found.entries._replace(**figures)
     fits.verdicts[0], fits.remarks[0] = found.verdict, found.remarks
+    fits.penalties.update(found.penalties)
     fits.n_calls, fits.measured_noise = found.n_calls, found.measured_noise
     return fits
 

@@ -16,10 +16,10 @@ from .._fitting.single_problem import CallCounter
 from .._groups.loading import GroupedDataset
 from .._inference.assessment import Result, assess
 from .._inference.record import DataSummary
-from .._search.best_fit import find_fit
 from ..models._row_independence import find_row_dependence
 from .gathering import gathered
 from .joint import fit_jointly
+from .penalty_weights import find_penalized_fit
 from .separate import fit_separately
 
 
@@ -45,7 +45,7 @@ def solve_problem(
     if not isinstance(data, GroupedDataset):
         single, start = spec.single(data, problem.parameters.bounds), problem.parameters.start
         with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
-            result = assess(best := find_fit(single, start, multipliers, spec.search))
+            result = assess(best := find_penalized_fit(single, start, multipliers, spec.search))
         is_row_wise |= best.problem.in_one_piece() is None  # its blocks have been checked
     elif not problem.is_separate:
         result = fit_jointly(problem, data.rows)

@@ -1,5 +1,6 @@
 """Brings what other libraries' users pass for `p0` and `bounds` into our own forms."""
 
+import copy
 import re
 import warnings
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from .._common.names import quoted
 from .._formula import UNCERTAIN_VALUE
 from ..solver import labelled
 from .parameters import by_name, labelled_sides
+from .shapes import Shape
 
 
 class Restrictions(NamedTuple):
@@ -32,6 +34,9 @@ def in_our_forms(given: Restrictions) -> Restrictions:
     for label, each in labelled(given.constraints):
         if isinstance(each, str) and re.search(r"[=<>].*\d\s*\+-\s*[\d.]+\s*$", each):
             warnings.warn(f"{label} says +-, which subtracts. {UNCERTAIN_VALUE}.", stacklevel=3)
+    listed = [each for _, each in labelled(given.constraints)]
+    if any(isinstance(each, Shape) and np.ndim(each.feature) for each in listed):
+        given = given._replace(constraints=[own for each in listed for own in _by_feature(each)])
     bounds = given.bounds
     if isinstance(bounds, pd.DataFrame):
         given = given._replace(bounds=_from_frame(bounds))
@@ -40,6 +45,14 @@ def in_our_forms(given: Restrictions) -> Restrictions:
     if isinstance(given.p0, Mapping) and any(hasattr(v, "vary") for v in given.p0.values()):
         return _from_lmfit(given)
     return given
+
+
+def _by_feature(constraint: Any) -> list[Any]:
+    """Return a shape for each of a list of features."""
+    if not (isinstance(constraint, Shape) and np.ndim(constraint.feature)):
+        return [constraint]
+    features = np.array(constraint.feature, dtype=object).tolist()
+    return [copy.copy(constraint).set_params(feature=feature) for feature in features]
 
 
 def _from_frame(frame: pd.DataFrame) -> dict[Any, Any]:

@@ -46,7 +46,7 @@ def _plain(value: Any) -> object:
 
 
 class _OnInterval(Shape):
-    def __init__(self, feature: int | str = 0, over: Interval | None = None) -> None:
+    def __init__(self, feature: Any = 0, over: Interval | None = None) -> None:
         self.feature = feature
         self.over = over
 
@@ -56,7 +56,7 @@ class Increasing(_OnInterval):
 
     Parameters
     ----------
-    feature : int or str, default=0
+    feature : int, str or list of them, default=0
         The column of X along which the shape holds, by position or by name.
     over : (low, high), optional
         The interval, which may reach past the data. An end that is None is that of the data.
@@ -68,7 +68,7 @@ class Decreasing(_OnInterval):
 
     Parameters
     ----------
-    feature : int or str, default=0
+    feature : int, str or list of them, default=0
         The column of X along which the shape holds, by position or by name.
     over : (low, high), optional
         The interval, which may reach past the data. An end that is None is that of the data.
@@ -80,7 +80,7 @@ class Convex(_OnInterval):
 
     Parameters
     ----------
-    feature : int or str, default=0
+    feature : int, str or list of them, default=0
         The column of X along which the shape holds, by position or by name.
     over : (low, high), optional
         The interval, which may reach past the data. An end that is None is that of the data.
@@ -92,7 +92,7 @@ class Concave(_OnInterval):
 
     Parameters
     ----------
-    feature : int or str, default=0
+    feature : int, str or list of them, default=0
         The column of X along which the shape holds, by position or by name.
     over : (low, high), optional
         The interval, which may reach past the data. An end that is None is that of the data.

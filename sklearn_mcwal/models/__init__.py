@@ -3,6 +3,7 @@
 Pass one as `model_fn`, combine them with ``+``, ``-`` and ``*``, or subclass `Curve`.
 """
 
+from ._additive import Additive
 from ._bases import Linear, Polynomial, Spline
 from ._broken_line import BrokenLine
 from ._curve import Curve
@@ -13,6 +14,7 @@ from ._sinusoid import DampedSinusoid, Sinusoid
 from ._skewed_peaks import ExponentialGaussian, SkewedGaussian
 
 __all__ = [
+    "Additive",
     "Arrhenius",
     "AsymptoticRise",
     "BrokenLine",

@@ -10,23 +10,22 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.interpolate import BSpline
 
 from .._common.checks import check_choice, check_integer, check_switch, finite_vector
-from .._common.linalg import Array, Matrix, is_dense, row_norms, scale_rows, svd
+from .._common.linalg import Array, Matrix, is_dense, row_norms, svd
 from .._common.names import number_repeats
 from .._data.table import Table
 from .._notes import note
-from ._model import Derivatives, Model, Structure
+from ._model import Derivatives, Model, Penalty, Structure
 from ._plans import Context, Plan, TermPlan
+from ._smooths import Basis, check_penalized_size, check_smoothing, plan_smooth, planning_rows
+from ._splines import FEW_COEFFICIENTS, SplineBasis
 from ._terms import Term
 
 # Plain powers of x are kept up to the first condition number, and can be insisted on up to the
 # second: beyond it, fewer than five digits of a fit would be right.
 _WELL_CONDITIONED, _HOPELESS = 1e6, 1e11
 _MOST_POWER, _MOST_SPLINE_DEGREE, _MOST_KNOTS = 1000, 100, 100_000
-# Up to so many B-splines are quicker to evaluate all at once than as a sparse matrix.
-_FEW_COEFFICIENTS = 50
 
 
 def _basis_model(
@@ -48,10 +47,16 @@ class Linear(Term):
     ----------
     fit_intercept : bool, default=True
         Whether there is an intercept.
+    alpha : float or "auto", default=0.0
+        Adds ½·alpha·Σ coefficient² to the cost, as scikit-learn's ``Ridge`` does. "auto" chooses it
+        by marginal likelihood.
     """
 
-    def __init__(self, fit_intercept: bool = True) -> None:
+    alpha: float | str = 0.0  # for pickles that lack it
+
+    def __init__(self, fit_intercept: bool = True, alpha: float | str = 0.0) -> None:
         self.fit_intercept = fit_intercept
+        self.alpha = alpha
 
     def _check_input(self, X: Table) -> None:
         pass
@@ -61,7 +66,10 @@ class Linear(Term):
 
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
         check_switch(self.fit_intercept, "fit_intercept")
+        check_smoothing(self.alpha, "Linear's alpha")
         names = [context.layout.label(j) for j in range(context.layout.n_columns)]
+        if self.alpha:
+            check_penalized_size(len(names))
         return {"names": number_repeats(names + ["intercept"] * bool(self.fit_intercept))}
 
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
@@ -79,7 +87,14 @@ class Linear(Term):
 
         columns = range(len(plan["names"]) - int(self.fit_intercept))
         additive = {j: Derivatives(partial(slopes, j), range(1, 3)) for j in columns}
-        return _basis_model(plan, values, design, additive=additive)
+        model = _basis_model(plan, values, design, additive=additive)
+        if not self.alpha:
+            return model
+        weight, root = (
+            None if self.alpha == "auto" else float(self.alpha),
+            np.eye(len(columns), len(model.names)),
+        )
+        return replace(model, penalties=[Penalty("alpha", root, weight, np.zeros(0, dtype=int))])
 
 
 class Polynomial(Term):
@@ -183,7 +198,12 @@ class Spline(Term):
         which case `n_knots` is ignored.
     feature : int or str, default=0
         The column of X, by position or by name.
+    smoothing : float, "auto" or None, default=None
+        Adds ½·smoothing·∫f″(u)²du to the cost, where u runs from 0 to 1 between the end knots.
+        "auto" chooses it by REML.
     """
+
+    smoothing: float | str | None = None  # for pickles that lack it
 
     def __init__(
         self,
@@ -191,11 +211,13 @@ class Spline(Term):
         degree: int = 3,
         knots: str | ArrayLike = "uniform",
         feature: int | str = 0,
+        smoothing: float | str | None = None,
     ) -> None:
         self.n_knots = n_knots
         self.degree = degree
         self.knots = knots
         self.feature = feature
+        self.smoothing = smoothing
 
     def _features(self, context: Context) -> list[int | str]:
         return [self.feature]
@@ -218,61 +240,25 @@ class Spline(Term):
                 "Spline needs at least two distinct knots, and 1 sample or one value of x gives "
                 "only one. Give more data, or the knots themselves."
             )
-        return {"names": [f"b{k}" for k in range(len(knots) + self.degree - 1)], "knots": knots}
+        plan = TermPlan(names=[f"b{k}" for k in range(len(knots) + self.degree - 1)], knots=knots)
+        if self.smoothing is not None:
+            check_integer(self.degree, 2, "With smoothing, Spline's degree")
+            check_penalized_size(len(plan["names"]))
+            layout, X = context.layout, planning_rows(rows())
+            is_x = not layout.names and layout.n_columns == 1
+            name = f"s({'x' if is_x else layout.label(layout.position(self.feature, 'feature'))})"
+            basis = plan_smooth(name, X, [0], None, self.smoothing, None, knots, self.degree)
+            plan["bases"] = {name: {**basis, "first": 0}}
+        return plan
 
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
-        basis = _SplineBasis(plan["knots"], len(plan["names"]))
+        basis = SplineBasis(plan["knots"], len(plan["names"]))
         known: dict[str, Any] = {"knots": {0: plan["knots"]}}
-        if len(plan["names"]) <= _FEW_COEFFICIENTS:
+        if len(plan["names"]) <= FEW_COEFFICIENTS:
             known |= {"additive": {0: Derivatives(basis.derivative_terms, range(basis.degree))}}
-        return _basis_model(plan, basis.values, basis.design, **known)
-
-
-class _SplineBasis:
-    """The n B-splines on some knots, carried on as straight lines beyond the ends."""
-
-    def __init__(self, knots: Array, n: int) -> None:
-        self._n, self.degree = n, n + 1 - len(knots)
-        self._ends = knots[0], knots[-1]
-        self._padded = knots[np.clip(np.arange(-self.degree, n + 1), 0, len(knots) - 1)]
-        # The slope at each end is a difference of the two coefficients there.
-        self._rates = self.degree / (knots[1] - knots[0]), self.degree / (knots[-1] - knots[-2])
-
-    def _split(self, x: Array) -> tuple[Array, Array]:
-        """Return x moved inside the knots, and how far beyond them it was."""
-        inside = np.minimum(np.maximum(x, self._ends[0]), self._ends[1])
-        return inside, x - inside
-
-    def _spline(self, coefficients: Array) -> BSpline:
-        return BSpline.construct_fast(self._padded, np.ascontiguousarray(coefficients), self.degree)
-
-    def values(self, X: Array, theta: Array) -> Array:
-        inside, beyond = self._split(X[:, 0])
-        first, last = (
-            self._rates[0] * (theta[1] - theta[0]),
-            self._rates[1] * (theta[-1] - theta[-2]),
+        model, smooths = (
+            _basis_model(plan, basis.values, basis.design, **known),
+            plan.get("bases", {}),
         )
-        return self._spline(theta)(inside) + beyond * np.where(beyond < 0, first, last)
-
-    def design(self, X: Array) -> Matrix:
-        n, (left, right) = self._n, self._rates
-        if n <= _FEW_COEFFICIENTS:
-            return self.derivative_terms(X[:, 0], 0)
-        inside, beyond = self._split(X[:, 0])
-        matrix = BSpline.design_matrix(inside, self._padded, self.degree)
-        if not beyond.any():
-            return matrix
-        entries = [-left, left, -right, right], ([0, 0, 1, 1], [0, 1, n - 2, n - 1])
-        slopes = sparse.csr_array(entries, shape=(2, n))
-        return matrix + scale_rows(slopes[(beyond > 0).astype(int)], beyond)
-
-    def derivative_terms(self, x: Array, order: int) -> Array:
-        (inside, beyond), each = self._split(x), self._spline(np.eye(self._n))
-        terms = each(inside, order)
-        if order == 1 or not beyond.any():
-            return terms
-        if not order:
-            return terms + each(inside, 1) * beyond[:, None]
-        # The curvature jumps to 0 at an end knot, and counts there only if x also reaches inside.
-        reaches_inside = x.min() < self._ends[1] and x.max() > self._ends[0]
-        return terms * ((beyond == 0) & reaches_inside)[:, None]
+        penalties = [p for own in smooths.values() for p in Basis(own).penalties(0, own["size"])]
+        return replace(model, penalties=penalties)

@@ -13,6 +13,7 @@ from .._common.names import number_repeats
 from .._data.dask_arrays import is_lazy
 from .._data.table import Table
 from ._bases import Linear
+from ._centering import center_smooths
 from ._combined import columns_read, joined_model
 from ._function import Function
 from ._model import Model
@@ -89,10 +90,12 @@ def plan_model(
         wanted is not None and all(isinstance(each, str) for each in wanted) for wanted in features
     )
     auxiliary = [name for name in context.hints.auxiliary if name not in names]
-    return Plan(
+    plan = Plan(
         names=names + auxiliary, columns=columns, by_name=by_name, outputs=outputs,
         is_complex=is_complex, terms=plans, n_auxiliary=len(auxiliary),
     )  # fmt: skip
+    center_smooths(plan, partial(build_model, term))
+    return plan
 
 
 def build_model(term: Term, plan: Plan, only: int | None = None) -> Model:
@@ -101,13 +104,16 @@ def build_model(term: Term, plan: Plan, only: int | None = None) -> Model:
     model = joined_model(term, leaves, plan, only) if term._is_copied_by_output else leaves[0]
     if extra := plan.get("n_auxiliary"):
         model = _with_auxiliary(model, plan["names"], extra)
+    if (link := model.structure.link) is not None:
+        link = link._replace(inner=replace(link.inner, columns=plan["columns"]))
+        model = replace(model, structure=model.structure._replace(link=link))
     model = replace(model, columns=plan["columns"], outputs=tuple(plan["outputs"]))
     return _in_parts(model) if plan["is_complex"] else model
 
 
-def component_builders(term: Term) -> dict[str, Callable[[Plan], Model]]:
+def component_builders(term: Term, plan: Plan) -> dict[str, Callable[[Plan], Model]]:
     """Return, for each term of the outer sum by name, what builds it from the whole plan."""
-    if (summands := term._summands()) is not None:
+    if (summands := term._summands(plan)) is not None:
         return {name: partial(build_model, each) for name, each in summands.items()}
     names = number_repeats([_component_name(each) for each in term._terms()])
     return {name: partial(build_model, term, only=k) for k, name in enumerate(names)}
@@ -130,7 +136,8 @@ def _with_auxiliary(model: Model, names: list[str], extra: int) -> Model:
     return replace(
         model, names=names, values=lambda X, theta: model.values(X, theta[:-extra]),
         jacobian=model.jacobian and jacobian,
-        structure=model.structure._replace(additive=dict.fromkeys(model.structure.additive)),
+        structure=model.structure._replace(additive={}, link=None),
+        penalties=[each.placed(0, len(names)) for each in model.penalties],
     )  # fmt: skip
 
 
@@ -151,7 +158,7 @@ def _in_parts(model: Model) -> Model:
         defaults = defaults._replace(guess=lambda X, y: guess(X, as_complex(y, model.outputs)))
     return replace(
         model, values=values, jacobian=model.jacobian and jacobian, defaults=defaults,
-        structure=model.structure._replace(additive={}), outputs=(2 * model.n_outputs,),
+        structure=model.structure._replace(additive={}, link=None), outputs=(2 * model.n_outputs,),
         is_complex=True,
     )  # fmt: skip
 

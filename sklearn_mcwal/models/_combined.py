@@ -55,22 +55,18 @@ def joined_model(curve: Term, models: list[Model], plan: Plan, only: int | None 
         for name, limits in part.model.defaults.bounds.items()
     }
     jacobian = joined.jacobian if all(leaf.jacobian is not None for leaf in models) else None
-    defaults = Defaults(bounds, guess=joined.guess)
-    return Model(names, joined.values, jacobian, joined.structure(), defaults, joined.remarks)
-
-
-def _added(parts: list[Any], n: int) -> Derivatives | None:
-    """Add up some terms' derivatives, each given with its place among n parameters and its sign."""
-    if not all(own for _, _, own in parts):
-        return None
-
-    def terms(x: Array, order: int) -> Array:
-        found = np.zeros((len(x), n))
-        for place, sign, own in parts:
-            found[:, place] = sign * dense(own.terms(x, order))
-        return found
-
-    return Derivatives(terms, range(1, min(own.orders.stop for _, _, own in parts)))
+    starts = {
+        names[part.own.start + part.model.names.index(name)]: value
+        for part in joined.parts
+        for name, value in part.model.defaults.starts.items()
+    }
+    defaults = Defaults(bounds, starts, joined.guess)
+    own = [(part, each) for part in joined.parts for each in part.model.penalties]
+    penalties = [each.placed(part.own.start, joined.parts[-1].own.stop) for part, each in own]
+    return Model(
+        names, joined.values, jacobian, joined.structure(), defaults, joined.remarks,
+        penalties=penalties,
+    )  # fmt: skip
 
 
 class _Joined:
@@ -96,7 +92,12 @@ class _Joined:
     def structure(self) -> Structure:
         """Return what the leaves' structures imply. Linearity is known only of a sum."""
         own = [part.model.structure for part in self.parts]
-        if len(own) == 1 and self.signs == [1.0] and self._type is float:
+        if (
+            len(own) == 1
+            and self.signs == [1.0]
+            and self.parts[0].reads is None
+            and self._type is float
+        ):
             return own[0]
         linear = None
         knots: dict[int, Array] = {}
@@ -124,7 +125,7 @@ class _Joined:
                 is_additive = i in own or len(columns) == 1
                 readers[j].append((part.own, sign, own.get(i)) if is_additive else None)
         n = self.parts[-1].own.stop
-        return {j: _added(own, n) for j, own in readers.items() if all(own)}
+        return {j: Derivatives.added(own, n) for j, own in readers.items() if all(own)}
 
     def remarks(self, is_unidentified: Callable[[int], bool]) -> list[Note]:
         return [

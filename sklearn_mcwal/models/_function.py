@@ -37,7 +37,7 @@ class Function(Term):
     def _is_always_real(self) -> bool:
         return False
 
-    def _summands(self) -> None:
+    def _summands(self, plan: Plan) -> None:
         raise ValueError(
             "A model_fn that is a function has no components that can be told apart. Write it as a "
             "formula or a sum of curves, or call its parts yourself with named_params_."

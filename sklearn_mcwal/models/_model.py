@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._common.linalg import Array, Matrix
+from .._common.linalg import Array, Matrix, dense
 from .._notes import Note
 
 
@@ -49,6 +49,44 @@ class Derivatives(NamedTuple):
     terms: Callable[[Array, int], Matrix]
     orders: range
 
+    @classmethod
+    def added(cls, parts: list[Any], n: int) -> "Derivatives | None":
+        """Add up some terms' own, each given after its place among n parameters and its sign."""
+        if not all(own for _, _, own in parts):
+            return None
+
+        def terms(x: Array, order: int) -> Array:
+            found = np.zeros((len(x), n))
+            for place, sign, own in parts:
+                found[:, place] += sign * dense(own.terms(x, order))
+            return found
+
+        return cls(terms, range(1, min(own.orders.stop for _, _, own in parts)))
+
+
+class Penalty(NamedTuple):
+    """½ weight ‖root θ‖². A weight of None is learnt, and one of inf makes root θ = 0.
+
+    `block` has the coefficients of a smooth.
+    """
+
+    name: str
+    root: Array
+    weight: float | None
+    block: Array
+
+    def placed(self, first: int, n: int) -> "Penalty":
+        """Return the same, where its parameters begin at `first` among n."""
+        root = np.pad(self.root, ((0, 0), (first, n - first - self.root.shape[1])))
+        return self._replace(root=root, block=self.block + first)
+
+
+class Link(NamedTuple):
+    """A model that is a rising function of an `inner` one, and that function's inverse."""
+
+    inner: "Model"
+    of: Callable[[float], float]
+
 
 class Structure(NamedTuple):
     """What is known of a model's form.
@@ -66,6 +104,8 @@ class Structure(NamedTuple):
     additive : dict
         The columns that enter only through added terms of their own, so that slopes along them do
         not depend on the others; each with its `Derivatives`, if those terms are linear in θ.
+    link : Link or None
+        For a model with smooths inside exp or the logistic function.
     """
 
     linear: list[int] | None = None
@@ -73,6 +113,7 @@ class Structure(NamedTuple):
     is_constant: bool = False
     knots: Mapping[int, Array] = {}
     additive: Mapping[int, Derivatives | None] = {}
+    link: Link | None = None
 
 
 class Defaults(NamedTuple):
@@ -109,6 +150,7 @@ class Model:
     columns: Sequence[int] = ()
     outputs: tuple[int, ...] = ()
     is_complex: bool = False
+    penalties: Sequence[Penalty] = ()
 
     @property
     def n_outputs(self) -> int:
@@ -124,6 +166,11 @@ class Model:
     def is_linear(self) -> bool:
         """Whether the model is known to be affine in all its parameters."""
         return len(self.structure.linear or ()) == len(self.names)
+
+    @property
+    def is_generalized_linear(self) -> bool:
+        """Whether it is linear on the scale of a link."""
+        return self.structure.link is not None and self.structure.link.inner.is_linear
 
 
 def as_jacobian(derivatives: Sequence[Any], n_rows: int, is_complex: bool = False) -> Array:

@@ -37,13 +37,35 @@ class Call(TypedDict):
     row_shape: tuple[int, ...]
 
 
+class BasisPlan(TypedDict):
+    """A variable that is a sum of `size` functions of the term's columns at `places`.
+
+    Its coefficients begin at `first` among the term's. `smoothing` is None if it is learnt.
+    `means` are the functions' over the training rows, by which it `is_centered`.
+    """
+
+    name: str
+    kind: Literal["smooth", "line", "effects"]
+    places: list[int]
+    size: int
+    first: NotRequired[int]
+    knots: NotRequired[list[Array]]
+    degree: NotRequired[int]
+    period: NotRequired[float]
+    smoothing: NotRequired[float | None]
+    labels: NotRequired[list[str]]
+    means: NotRequired[Array]
+    is_centered: NotRequired[bool]
+
+
 class TermPlan(TypedDict):
     """One curve, formula or function.
 
     `reads` are its places among the model's `columns`, or None for all. A polynomial has a
     `center`, a spline has `knots`, and a function has a `call`. A formula has `data`: the place of
     each name that stands for a column. `levels` are the labels of those of its columns that have
-    them.
+    them. Where some of a formula's `variables` have `bases`, `names` has their coefficients
+    instead.
     """
 
     names: list[str]
@@ -52,6 +74,8 @@ class TermPlan(TypedDict):
     knots: NotRequired[Array]
     data: NotRequired[dict[str, int]]
     call: NotRequired[Call]
+    variables: NotRequired[list[str]]
+    bases: NotRequired[dict[str, BasisPlan]]
     levels: NotRequired[dict[int, list[Any]]]
 
 

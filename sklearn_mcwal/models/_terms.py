@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
@@ -11,15 +12,25 @@ from .._common.linalg import Array
 from .._common.names import number_repeats
 from .._data.layout import Layout
 from .._data.table import Table
-from .._formula import LabelledFormula, outer_terms, parse_formula, split_labels
+from .._formula import LabelledFormula, outer_terms, parse_formula, split_labels, split_smooths
 from ._model import Model
 from ._plans import Context, Plan, TermPlan
-from ._text import formula_model, question_names, question_response, sort_names
+from ._smooths import plan_smooth, planning_rows
+from ._text import (
+    LINKS,
+    Names,
+    formula_model,
+    question_names,
+    question_response,
+    sort_names,
+    with_bases,
+)
 
 # A combination's value, and its derivative with respect to the value of each of its leaves.
 Combined: TypeAlias = tuple[Any, list[Any]]
 # Tells whether column j holds labels. If the switch is on, those that spell numbers count too.
 LabelTest: TypeAlias = Callable[[int, bool], bool]
+_LINK = re.compile(r"[\w.]+\s*\((.*)\)", re.DOTALL)
 
 
 class Term(BaseEstimator):
@@ -89,7 +100,7 @@ class Term(BaseEstimator):
         """Return the columns of X that it reads as labels."""
         return []
 
-    def _summands(self) -> Mapping[str, "Term"] | None:
+    def _summands(self, plan: Plan) -> Mapping[str, "Term"] | None:
         """Return the parts of a leaf that is itself a sum, by name."""
         return None
 
@@ -130,11 +141,30 @@ class Formula(Term):
         return not parse_formula(self._labels().text, "model_fn").tree.is_complex
 
     def _labels(self) -> LabelledFormula:
-        return split_labels(self.text)
+        return split_labels(split_smooths(self.text)[0])
 
-    def _summands(self) -> Mapping[str, Term]:
+    def _summands(self, plan: Plan) -> Mapping[str, Term]:
         texts = outer_terms(self.text)
+        if (
+            len(texts) == 1
+            and "bases" in plan["terms"][0]
+            and (inside := _LINK.fullmatch(texts[0]))
+        ):
+            has_link = parse_formula(self._labels().text, "model_fn").tree.operation in LINKS
+            texts = outer_terms(inside[1]) if has_link else texts
         return dict(zip(number_repeats(texts), map(Formula, texts)))
+
+    def _names(self, context: Context) -> Names:
+        return sort_names(split_labels(split_smooths(self.text, True)[0]).text, context)
+
+    def _label_columns(self, layout: Layout, holds_labels: LabelTest) -> list[int]:
+        for name, call in split_smooths(self.text)[1].items():
+            if any(holds_labels(j, False) for j in layout.positions_of(call.columns)):
+                raise ValueError(
+                    f"{name} is a smooth of a column of text. For an effect of each label, write "
+                    "b[column], or use models.Additive()."
+                )
+        return []
 
     def _features(self, context: Context) -> Sequence[int | str]:
         if context.is_alone and context.outputs and context.outputs[0] > 1:
@@ -142,14 +172,21 @@ class Formula(Term):
                 f"y has {context.outputs[0]} columns, but a formula gives one. Fit each column, or "
                 "write model_fn as a function that returns them all."
             )
-        found, names = sort_names(self._labels().text, context), context.layout.names
+        found, names = self._names(context), context.layout.names
         return [names[j] for j in found.columns] if found.by_name and names else found.columns
 
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
-        found = sort_names(self._labels().text, context)
+        found = self._names(context)
         question_names(found, context)
         question_response(self._labels().text)
-        return {"names": found.parameters, "data": found.data}
+        if not (smooths := split_smooths(self.text)[1]):
+            return {"names": found.parameters, "data": found.data}
+        X, bases = planning_rows(rows()), {}
+        for name, (columns, options) in smooths.items():
+            for column in set(columns).difference(found.data):
+                raise ValueError(f"model_fn says {name}, but {column!r} is no column of X.")
+            bases[name] = plan_smooth(name, X, [found.data[c] for c in columns], **options)
+        return with_bases(found.parameters, found.data, bases)
 
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
         return formula_model(self._labels().text, plan, whole["is_complex"])

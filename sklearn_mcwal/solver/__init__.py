@@ -12,7 +12,7 @@ from .polyhedron.feasible_start import InfeasibleConstraintsError
 from .problem.blocked_residuals import BlockedResiduals
 from .problem.bounds import count_bounded, read_bounds
 from .problem.moving_residuals import MovingResiduals
-from .problem.objective import Linearization, Objective, linearize_at
+from .problem.objective import Evaluation, Linearization, Objective, linearize_at
 from .problem.problem import Problem, UndefinedStartError
 from .problem.residuals import Residuals
 from .problem.rows import Rows, labelled, read_rows, warn_of_ignored_options
@@ -23,6 +23,7 @@ from .settings import NEARLY_FEASIBLE, Settings
 __all__ = [
     "NEARLY_FEASIBLE",
     "BlockedResiduals",
+    "Evaluation",
     "InfeasibleConstraintsError",
     "Iteration",
     "Linearization",

@@ -44,7 +44,10 @@ def read_shape(shape: shapes.Shape, setting: Setting) -> list[Condition]:
     if isinstance(shape, shapes.PassesThrough | shapes.SlopeAt):
         return _at_points(shape, label, setting)
     column, of_slopes = _column(shape, label, setting), isinstance(shape, tuple(_SIGNS))
-    section = Section.of(model, column, *setting.training(), setting.bounds, of_slopes)
+    X, y = setting.training()
+    if (link := model.structure.link) and isinstance(shape, shapes.Increasing | shapes.Decreasing):
+        model, y = link.inner, np.arange(2.0)  # on the link's scale, y has a spread of about 1
+    section = Section.of(model, column, X, y, setting.bounds, of_slopes)
     if isinstance(shape, shapes.Integral):
         low, high = _interval(shape.over, label, section)
         rule = AreaRule(section, low, high)

@@ -1,0 +1,130 @@
+"""Learns the penalties' weights by restricted maximum likelihood, REML (Wood, 2011).
+
+With the model linearised, S = Σ λⱼPⱼᵀPⱼ, and D the least penalised sum of squares, it minimises
+
+    (n − M) log D + log |JᵀJ + S| − log |S|₊
+
+over ρ = log λ, by Newton's method. M is the dimension of the null space of S. Where the variance is
+known, D itself takes the place of the first term.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._common.linalg import TINY, Array, Limits, dense, identity, norm, qr_factor, row_norms, svd
+from ..solver import Linearization
+from .terms import Penalties, typical_square
+
+# ρ stays this far below and above the value that balances a penalty with its data.
+_BELOW, _ABOVE = 15.0, 25.0
+_MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP, _FLAT = 60, 12, 4.0, 2e-5
+_LEAST_SINGULAR_VALUE, _EXACT = 1e-10, 1e-7
+
+
+class _Local(NamedTuple):
+    """A function of ρ, with its gradient and its Hessian."""
+
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+def learn_weights(
+    data: Linearization, cost: float, theta: Array, penalties: Penalties, bounds: Limits,
+    directions: Array, n_obs: float | None,
+) -> Array:  # fmt: skip
+    """Return the weights, with the best for those that are learnt.
+
+    `data` and `cost` are the data's alone at θ, which may move along the columns of `directions`.
+    `n_obs` is None where the variance is known.
+    """
+    criterion = _Criterion(data, cost, theta, penalties, bounds, directions, n_obs)
+    learnt = penalties.are("learnt") & (criterion.ranks > 0)
+    rho = np.log(penalties.weights + TINY)
+    for j in np.flatnonzero(learnt).tolist():
+        root = dense(penalties.terms[j].rows.matrix)
+        rho[j] = np.log(
+            np.square(data.norms[root.any(axis=0)]).mean() / typical_square(root) + TINY
+        )
+    lower, upper, now = rho - _BELOW, rho + _ABOVE, criterion(rho)
+    for _ in range(_MOST_STEPS):
+        moving = learnt & np.where(now.gradient > 0, rho > lower, rho < upper)
+        if not (moving := moving & (np.abs(now.gradient) > _FLAT)).any():
+            break
+        values, vectors = np.linalg.eigh(now.hessian[np.ix_(moving, moving)])
+        step = np.zeros(len(rho))
+        along = now.gradient[moving] @ vectors
+        step[moving] = -vectors @ (
+            along / np.maximum(np.abs(values), np.abs(along) / _LONGEST_STEP)
+        )
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+            if (
+                new := criterion(trial := np.clip(rho + share * step, lower, upper))
+            ).value < now.value:
+                rho, now = trial, new
+                break
+        else:
+            break
+    return np.where(learnt, np.exp(rho), penalties.weights)
+
+
+class _Criterion:
+    def __init__(
+        self, data: Linearization, cost: float, theta: Array, penalties: Penalties, bounds: Limits,
+        directions: Array, n_obs: float | None,
+    ) -> None:  # fmt: skip
+        unit, self._owners = penalties.with_weights(np.ones(len(penalties.terms))), penalties.owners
+        self._rows, self._values = unit.jacobian(theta, bounds) @ directions, unit.residuals(theta)
+        self._factor, self._slope = dense(data.factor) @ directions, data.gradient @ directions
+        self._squares, self._floor = 2 * cost, (_EXACT * data.size) ** 2 + TINY
+        self._by_term = identity(len(unit.terms))[:, self._owners]
+        self.ranks = np.array([_range(self._rows[own > 0]).shape[1] for own in self._by_term])
+        span = _range(self._rows)
+        # Unless terms overlap, log |S|₊ is Σ rankⱼ ρⱼ but for a constant.
+        self._overlap = self._rows @ span if span.shape[1] < self.ranks.sum() else None
+        self._count = n_obs and max(n_obs - directions.shape[1] + span.shape[1], 1.0)
+
+    def _log_determinant(self, above: Array, rows: Array) -> tuple[_Local, Array, Array]:
+        """Return that of AᵀA + PᵀP = RᵀR; then R, and P R⁻¹."""
+        factor = qr_factor(np.concatenate([above, rows]))
+        whitened = solve_triangular(factor, rows.T, trans="T", check_finite=False).T
+        products = whitened @ whitened.T
+        traces = self._by_term @ np.diagonal(products)
+        hessian = np.diag(traces) - self._by_term @ np.square(products) @ self._by_term.T
+        return (
+            _Local(2 * np.log(np.abs(np.diagonal(factor))).sum(), traces, hessian),
+            factor,
+            whitened,
+        )
+
+    def __call__(self, rho: Array) -> _Local:
+        roots = np.exp(rho / 2)[self._owners]
+        rows, values = self._rows * roots[:, None], self._values * roots
+        whole, factor, whitened = self._log_determinant(self._factor, rows)
+        prior = _Local(self.ranks @ rho, self.ranks, np.zeros(whole.hessian.shape))
+        if self._overlap is not None:
+            prior = self._log_determinant(self._overlap[:0], self._overlap * roots[:, None])[0]
+        pull = solve_triangular(factor, self._slope, trans="T") + values @ whitened
+        move, left = -solve_triangular(factor, pull), values - whitened @ pull
+        of_data = self._squares + 2 * self._slope @ move + norm(self._factor @ move) ** 2
+        squares, slopes = max(of_data, self._floor) + left @ left, self._by_term @ np.square(left)
+        shifts = (self._by_term * left) @ whitened
+        fit = _Local(squares, slopes, np.diag(slopes) - 2 * shifts @ shifts.T)
+        if self._count:
+            bend = (fit.hessian - np.outer(slopes, slopes) / squares) / squares
+            fit = _Local(
+                *(self._count * each for each in (np.log(squares), slopes / squares, bend))
+            )
+        parts: Any = zip(fit, whole, prior)
+        return _Local(*(a + b - c for a, b, c in parts))
+
+
+def _range(rows: Array) -> Array:
+    """Return orthonormal columns that span the rows."""
+    lengths = row_norms(rows)
+    if not lengths.any():
+        return np.zeros((rows.shape[1], 0))
+    _, values, right = svd(rows[lengths > 0] / lengths[lengths > 0, None])
+    return right[values > _LEAST_SINGULAR_VALUE].T
