@@ -122,11 +122,14 @@ def _solve_until_reviewed(
     scale, left, aim = None, settings.max_iter, _TARGET_FACTOR * settings.constraint_tol
     history: tuple[Iteration, ...] = ()
     if problem.needs_no_start and problem.likelihood.curve_range is not None:
-        settings = replace(settings, is_convex=True)
+        settings = replace(settings, is_coercive=True)
     for later_rounds in reversed(range(_MOST_ROUNDS)):
         if on_curve:
             settings = replace(settings, max_iter=min(left, _ROUND_ITERATIONS))
         blocks = [condition.rows for condition in conditions]
+        if problem.has_convex_cost:
+            are_linear = all(rows.fun is None or not len(rows.lower) for rows in blocks)
+            settings = replace(settings, is_convex=are_linear)
         local = Problem(objective, blocks, problem.bounds, start, problem.model.names, scale)
         if multipliers is not None and len(multipliers) != local.n_rows:
             multipliers = None

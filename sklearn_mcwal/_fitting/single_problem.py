@@ -62,6 +62,16 @@ class SingleProblem:
         return (plain and not self.likelihood.loss.is_robust) or len(self.model.names) > DENSE_LIMIT
 
     @property
+    def has_convex_cost(self) -> bool:
+        """Whether that is known: for a linear model, or one under its noise's canonical link."""
+        model, likelihood, link = self.model, self.likelihood, self.model.structure.link
+        is_canonical = link is not None and link.name == likelihood.canonical_link
+        if not (model.is_linear or (is_canonical and model.is_generalized_linear)):
+            return False
+        is_plain = likelihood.loss.name != "cauchy" and not likelihood.moves_x
+        return is_plain and (self.penalties is None or self.penalties.is_linear)
+
+    @property
     def is_on_curve(self) -> bool:
         """Whether some constraint speaks of the curve."""
         return any(condition.on_curve for condition in self.conditions)

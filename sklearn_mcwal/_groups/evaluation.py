@@ -60,7 +60,9 @@ def find_calling_mode(model: Model, rows: GroupedRows, theta: Array, bounds: Lim
             )
             for some in (slice(None), slice(1, 3), slice(6, 7), slice(-3, None)):
                 found = function(few[some], by_row[:, some].reshape(len(theta), *shape))
-                if not np.allclose(found, plain[some], rtol=_AGREEMENT, atol=0.0):
+                if found.size != plain[some].size or not np.allclose(
+                    found, plain[some], rtol=_AGREEMENT, atol=0.0
+                ):
                     return False
         except Exception:  # a plain call will raise it again, if arrays were not the cause
             return False

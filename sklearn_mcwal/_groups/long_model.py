@@ -22,7 +22,8 @@ def long_model(
     long, own = _Long(model, index, bounds), model.model
     linear = list(range(len(bounds[0]))) if own.is_linear and names else None
     return Model(
-        names or [], long.values, long.jacobian, Structure(linear), remarks=long.remarks,
+        names or [], long.values, long.jacobian, Structure(linear,
+        link=own.structure.link if names else None), remarks=long.remarks,
         columns=own.columns, outputs=own.outputs,
     )  # fmt: skip
 

@@ -159,6 +159,11 @@ class Curves:
             self, rows, self.space.index[:, present], present, lambda v: v.reshape(shape)
         )
 
+    def labels_of(self, j: int) -> list[Any] | None:
+        """Return the labels of a column that the model sees, if it holds their codes."""
+        kept = self._grouping["kept"]
+        return self._grouping["coded"].get(kept[j]) if j < len(kept) else None
+
     def x_range(self, g: int) -> Array | None:
         """Return a group's training range of its lone feature, unless the record lacks it."""
         return None if (ranges := self.record["x_ranges"]) is None else ranges[g]

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from .._common.checks import check_level, real_array
+from .._common.checks import check_level, read_limits, real_array
 from .._common.linalg import EPS, Array, Limits, Matrix, all_finite, dense, is_dense, scale_rows
 from .._data.dask_arrays import is_lazy
 from .._formula import parse_formula, split_references
@@ -21,14 +21,15 @@ from .._likelihoods.compatibility import Feature
 from .._likelihoods.losses import Loss
 from .._likelihoods.statistics import Statistics, information_criteria
 from ..constraints.collection import Entries
+from ..constraints.shapes import Between
 from ..constraints.text import OfParameters
 from ..models._build import as_complex, component_builders
 from ..models._model import Model
-from ..solver import central_jacobian
+from ..solver import central_jacobian, labelled
 from .bands import Scatter
 from .constraint_tests import tests_frame
 from .covariance import MOST_PARAMETERS, Covariance, NoCovarianceError
-from .curves import Curves, NewRows
+from .curves import Builder, Curves, NewRows
 from .sparse_covariance import SparseCovariance
 
 
@@ -128,9 +129,9 @@ class Fit(Curves):
             for name, b in component_builders(self.term, self.plan).items()
         }
 
-    def stderr(self, rows: NewRows) -> Array:
-        """Return the curves' standard errors."""
-        return rows.map(partial(_curve_errors, self.covariance, self._differences))
+    def stderr(self, rows: NewRows, build: Builder | None = None) -> Array:
+        """Return the standard errors of the curves, or of a part of them."""
+        return rows.map(partial(_curve_errors, self.covariance, self._differences), build)
 
     @property
     def _differences(self) -> "_Differences":
@@ -157,7 +158,11 @@ class Fit(Curves):
         limits = partial(self.scatter(rows).limits, level=level, kind=kind, sigma=sigma)
         curve, error = self.predict(rows), self.stderr(rows)
         if not is_lazy(curve):
-            return limits(curve, error)
+            lower, upper = limits(curve, error)
+            if kind == "confidence" and any(len(each.block) for each in self.model.penalties):
+                ends = self._limits_between(rows)
+                return np.clip(lower, *ends), np.clip(upper, *ends)
+            return lower, upper
         if np.ndim(sigma):
             raise ValueError("With a Dask X, sigma must be one number. Or call X.compute().")
         lower, upper = (
@@ -165,6 +170,35 @@ class Fit(Curves):
             for k in (0, 1)
         )
         return lower, upper
+
+    def _limits_between(self, rows: NewRows) -> Limits:
+        """Return the tightest limits of the `Between`s that are known to hold at these rows."""
+        lower, upper = np.array([-np.inf]), np.array([np.inf])
+        for _, shape in labelled(self.record["arguments"]["constraints"]):
+            if isinstance(shape, Between):
+                holds = self._is_over(shape, rows)
+                low, high = (
+                    read_limits(shape.lower, -np.inf, ""),
+                    read_limits(shape.upper, np.inf, ""),
+                )
+                lower = np.where(holds, np.maximum(lower, low), lower)
+                upper = np.where(holds, np.minimum(upper, high), upper)
+        return lower, upper
+
+    def _is_over(self, shape: Between, rows: NewRows) -> Array:
+        columns, position = self.plan["columns"], self.layout.position(shape.feature, "feature")
+        place = columns.index(position) if position in columns else 0
+        ranges = self.record["x_ranges"] if place == 0 else None  # only the first column's are kept
+        ends = [
+            given
+            if given is not None
+            else np.nan
+            if ranges is None
+            else rows.per_value(ranges[:, k])
+            for k, given in enumerate((None, None) if shape.over is None else shape.over)
+        ]
+        x = rows.map(partial(_column, place))
+        return (ends[0] <= x) & (x <= ends[1])
 
     def constraint_tests(self) -> pd.DataFrame:
         """Return the test of each constraint. Separate fits list one for all groups in turn."""
@@ -241,6 +275,10 @@ class _Differences:
 
     def of(self, function: Callable[[Array], Array]) -> Array:
         return central_jacobian(function, self.theta, self.steps, self._bounds)
+
+
+def _column(place: int, model: Model, X: Matrix) -> Array:
+    return np.repeat(X[:, place], model.n_outputs).reshape(-1, *model.outputs)
 
 
 def _curve_errors(

@@ -52,6 +52,8 @@ class Likelihood:
         Whether the fit is repeated with weights from its own curve, until they settle.
     curve_range : (float, float) or None
         The values that the curve may take.
+    canonical_link : str or None
+        The function of a linear model under which its cost is convex.
     parameter_names, n_estimates : tuple of str, int
         The noise's own parameters, which come first among so many `estimates`.
     deviance_name : str
@@ -71,6 +73,7 @@ class Likelihood:
     is_least_squares: ClassVar[bool] = True
     follows_curve: ClassVar[bool] = False
     curve_range: ClassVar[tuple[float, float] | None] = None
+    canonical_link: ClassVar[str | None] = None
     parameter_names: ClassVar[tuple[str, ...]] = ()
     n_estimates: ClassVar[int] = 0
     deviance_name: ClassVar[str] = "χ²"

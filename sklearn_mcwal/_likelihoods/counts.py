@@ -132,7 +132,7 @@ class _Counts(Likelihood):
 class Poisson(_Counts):
     """Counts. A weight is the number of readings, or the exposure, behind a mean count."""
 
-    name, curve_range = "poisson", (0.0, math.inf)
+    name, curve_range, canonical_link = "poisson", (0.0, math.inf), "exp"
     rule = (
         "noise='poisson' takes counts, which are never negative. Fit the raw counts, with any "
         "background in the model."
@@ -164,7 +164,7 @@ class Poisson(_Counts):
 class Binomial(_Counts):
     """Shares of successes. A weight is the number of trials."""
 
-    name, curve_range = "binomial", (0.0, 1.0)
+    name, curve_range, canonical_link = "binomial", (0.0, 1.0), "expit"
     rule = (
         "noise='binomial' takes shares in [0, 1]. Pass successes / trials as y, and the trials as "
         "sample_weight."

@@ -113,15 +113,15 @@ class Painter:
         else:
             ax.plot(mark.x, mark.y, color=_MARK_COLOR, label=label, **_MARK_STYLES[mark.kind])
 
-    def add_legend(self, title: str | None) -> None:
-        """Add the legend, with every label as plain text."""
+    def add_legend(self, title: str | None, above: bool = False) -> None:
+        """Add the legend, or one `above` the whole figure, with every label as plain text."""
         beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-        options = beside if len(self._labels) - 1 > _MOST_ENTRIES_INSIDE else {}
+        options: dict[str, Any] = beside if len(self._labels) - 1 > _MOST_ENTRIES_INSIDE else {}
         entries = list(zip(*self._ax.get_legend_handles_labels()))
         entries = sorted(entries, key=lambda entry: entry[1] not in self._of_data)
-        for text in self._ax.legend(
-            *zip(*entries), frameon=False, title=title, **options
-        ).get_texts():
+        owner = self._ax.figure if above else self._ax
+        options = {"loc": "outside upper center", "ncols": 4} if above else options
+        for text in owner.legend(*zip(*entries), frameon=False, title=title, **options).get_texts():
             text.set(**literal(text.get_text()))
 
 
@@ -147,12 +147,7 @@ def _override(defaults: dict[str, Any], given: dict[str, Any] | None) -> dict[st
 
 def stacked_axes(ax: Any, heights: Sequence[float]) -> list[Any]:
     """Return one axes for each height, sharing x: new ones, those given, or cut from a lone one."""
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib, from the extra sklearn-mcwal[plot]. Run: pip install matplotlib"
-        ) from error
+    plt = _pyplot()
     if ax is None:
         size = 6.4, 3.6 + 0.8 * len(heights)
         _, axes = plt.subplots(
@@ -176,3 +171,25 @@ def stacked_axes(ax: Any, heights: Sequence[float]) -> list[Any]:
 def literal(text: str) -> dict[str, Any]:
     """Return a label's arguments, such that dollar signs stay text."""
     return {"text": text, "parse_math": False, "usetex": False}
+
+
+def grid_of_axes(ax: Any, count: int) -> list[Any]:
+    """Return so many axes: those given, or new ones in rows of up to three."""
+    if ax is not None:
+        if len(axes := list(np.ravel(ax))) != count:
+            raise ValueError(f"With panels=True, ax must be {count} axes; got {len(axes)}.")
+        return axes
+    width = 2 if count == 4 else min(count, 3)
+    height = -(-count // width)
+    figure = _pyplot().figure(figsize=(3.2 * width, 2.6 * height), layout="constrained")
+    return [figure.add_subplot(height, width, k + 1) for k in range(count)]
+
+
+def _pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, from the extra sklearn-mcwal[plot]. Run: pip install matplotlib"
+        ) from error
+    return plt

@@ -1,5 +1,6 @@
 """The data, the fitted curve with its band, and the residuals."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +11,11 @@ from .._data.dask_arrays import is_lazy
 from .._data.table import Table
 from .._data.targets import Observations
 from .._regressor import unwrap
-from .drawing import Painter, literal, set_logarithmic, stacked_axes
+from .drawing import Painter, grid_of_axes, literal, set_logarithmic, stacked_axes
 from .gathering import MOST_GROUPS, Gatherer
 from .readings import read_readings
-from .traces import Trace
+from .terms import term_panels
+from .traces import Panel, Trace
 
 
 class FitDisplay:
@@ -63,6 +65,7 @@ class FitDisplay:
         self.band = band
         self.labels = labels
         self._traces: list[Trace] | None = None
+        self._panels: list[Panel] = []
         self._xscale = "linear"
 
     @classmethod
@@ -84,6 +87,8 @@ class FitDisplay:
         constraints: bool = True,
         groups: Any = None,
         xscale: str = "linear",
+        feature: int | str | None = None,
+        panels: bool = False,
     ) -> Self:
         """Plot a fit with its data.
 
@@ -114,6 +119,13 @@ class FitDisplay:
             The groups to draw, each in its own colour. By default they are the first dozen.
         xscale : {"linear", "log"}, default="linear"
             The x axis. A logarithmic one keeps readings at 0 in view, on a short linear stretch.
+        feature : int or str, optional
+            For a model of several columns, the one to draw along. The others are held at their
+            medians, and each reading keeps its residual.
+        panels : bool, default=False
+            Whether to give each group or output axes of its own. If there is only one, or the model
+            has several columns and no `feature`, each term of its sum gets them, with its
+            confidence band and partial residuals. There is then no panel of residuals.
 
         Returns
         -------
@@ -126,20 +138,34 @@ class FitDisplay:
         check_choice(xscale, ("linear", "log"), "xscale")
         check_switch(components, "components")
         check_switch(constraints, "constraints")
+        check_switch(panels, "panels")
         if is_lazy(X) or is_lazy(y):
             raise TypeError("FitDisplay needs X and y in memory. Pass a computed sample of rows.")
         regressor, steps = unwrap(estimator)
         fit = regressor._fitted()
         names = Table(X, "X").layout.names, Table(y, "y").layout.names
         with np.errstate(all="ignore"):
-            readings = read_readings(fit, steps, Observations(X, y, None, sigma, x_sigma))
+            readings = read_readings(fit, steps, Observations(X, y, None, sigma, x_sigma), feature)
             options = kind, level, components, constraints, xscale == "log"
-            traces = Gatherer(fit, steps, readings, names, *options).traces(groups)
+            gatherer = Gatherer(fit, steps, readings, names, *options)
+            traces, parts = gatherer.traces(chosen := gatherer.chosen(groups)), []
+            if panels and readings.x is not None and (len(traces) > 1 or feature is not None):
+                parts = [
+                    Panel([replace(t, label="Data")], readings.x_name, t.label) for t in traces
+                ]
+            elif panels and kind == "prediction":
+                raise ValueError(
+                    "A term has no new readings, so panels=True needs kind='confidence'."
+                )
+            elif panels and not (
+                parts := [*term_panels(fit, readings, chosen, level if kind else None)]
+            ):
+                raise ValueError("panels=True needs a term that varies in X. Leave it out.")
         shape = readings.y.shape[: 1 + (readings.y.shape[1] > 1 or np.ndim(y) > 1)]
         display = cls(
             y=readings.y.reshape(shape), y_pred=readings.predicted.reshape(shape), x=readings.x
         )
-        display._traces, display._xscale = traces, xscale
+        display._traces, display._panels, display._xscale = traces, parts, xscale
         is_weighted = readings.errors is not None or readings.x_errors is not None
         display.labels = {
             "x": readings.x_name,
@@ -168,6 +194,8 @@ class FitDisplay:
         FitDisplay
             The display.
         """
+        if self._panels:
+            return self._plot_panels(ax, scatter_kw, line_kw)
         axes = stacked_axes(ax, [3, 1] if residuals else [1])
         self.axes_, self.ax_, self.figure_ = np.array(axes), axes[0], axes[0].figure
         self.residual_ax_ = axes[1] if residuals else None
@@ -190,6 +218,25 @@ class FitDisplay:
         if self.residual_ax_ is not None:
             self.residual_ax_.axhline(0, color="0.5", linewidth=0.8)
             self.residual_ax_.yaxis.label.set(**literal(labels["residual"]))
+        return self
+
+    def _plot_panels(self, ax: Any, scatter_kw: Any, line_kw: Any) -> Self:
+        axes = grid_of_axes(ax, len(self._panels))
+        self.axes_, self.ax_, self.figure_ = np.array(axes), axes[0], axes[0].figure
+        self.residual_ax_, dots = None, {"s": 8, "alpha": 0.4, "zorder": 1} | (scatter_kw or {})
+        for own, (traces, x_label, y_label, ticks) in zip(axes, self._panels):
+            painter = Painter(own, None, (self.labels or {}).get("band", ""), len(traces))
+            for number, trace in enumerate(traces):
+                painter.draw(trace, number, dots, line_kw)
+            if own is axes[0]:
+                painter.add_legend(None, above=ax is None)
+            if ticks is not None:
+                own.set_xticks(range(len(ticks)), map(str, ticks), parse_math=False, usetex=False)
+            elif self._xscale == "log" and traces[0].x is not None:
+                set_logarithmic(own, traces[0].x, traces[0].x)
+            own.xaxis.label.set(**literal(x_label))
+            own.yaxis.label.set(**literal(y_label))
+            self.scatter_, self.line_, self.band_ = painter.scatter, painter.line, painter.band
         return self
 
     def _keep_curve(self, traces: list[Trace], outputs: tuple[int, ...]) -> None:

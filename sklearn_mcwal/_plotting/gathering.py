@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .marks import marks_of, places_of, shapes_in
 from .readings import Readings
 from .traces import Trace
 
-_CURVE_POINTS, _MOST_POINTS, MOST_GROUPS = 400, 20_000, 12
+CURVE_POINTS, MOST_POINTS, MOST_GROUPS = 400, 20_000, 12
 # The curve on the grid must match the predictions to this share of their size.
 _AGREEMENT = 1e-3
 
@@ -37,14 +38,19 @@ class Gatherer:
     constraints: bool
     is_logarithmic: bool
 
-    def traces(self, groups: Any) -> list[Trace]:
-        """Return a trace for each output of each of these groups."""
+    def chosen(self, groups: Any) -> Array:
+        """Return the groups that have these labels, or else the first few."""
         space, readings = self.fit.space, self.readings
         chosen = np.unique(readings.groups[readings.groups >= 0]).astype(int)[:MOST_GROUPS]
         if groups is not None:
             is_one = isinstance(groups, str) or not np.iterable(groups)
             listed = [groups] if is_one else list(groups)
             chosen = space.groups_named(listed, len(listed), "groups")
+        return chosen
+
+    def traces(self, chosen: Array) -> list[Trace]:
+        """Return a trace for each output of each of these groups."""
+        space, readings = self.fit.space, self.readings
         if self.components and readings.x is None:
             raise ValueError("components=True needs a model of one feature, to be drawn along it.")
         return [
@@ -70,7 +76,7 @@ class Gatherer:
         rows, columns = np.nonzero(
             own & (True if readings.x is None else ~np.isnan(readings.x[:, None]))
         )
-        shown = even_sample(len(rows), min(len(rows), _MOST_POINTS)) if len(rows) else slice(None)
+        shown = even_sample(len(rows), min(len(rows), MOST_POINTS)) if len(rows) else slice(None)
         places = rows[shown], columns[shown]
         y, predicted = readings.y[places], readings.predicted[places]
         errors = None if readings.errors is None else readings.errors[places]
@@ -78,6 +84,11 @@ class Gatherer:
         trace.y_errors = None if readings.sigma is None else errors
         if readings.x is not None:
             trace.x = x = readings.x[places[0]]
+            if readings.place is not None and len(
+                x
+            ):  # the readings move to the curve that is drawn
+                moved = self.fit.predict(self._rows_at(g, x)).reshape(len(x), -1)[:, output]
+                trace.y, trace.predicted = y + (moved - predicted), moved
             trace.x_errors = None if readings.x_errors is None else readings.x_errors[places[0]]
             if np.isfinite(predicted).any():
                 sigma = None if readings.sigma is None else readings.sigma[places]
@@ -95,16 +106,26 @@ class Gatherer:
             trace.residuals = trace.residuals / errors
         return trace
 
+    def _rows_at(self, g: int, x: Array) -> NewRows:
+        """Return rows along the feature, with any other columns at the group's medians."""
+        readings = self.readings
+        if readings.place is None:
+            return self.fit.in_groups(g, self._through_steps(x) if readings.is_transformed else x)
+        own = readings.columns[(readings.groups == g).any(axis=1)]
+        X = np.nanquantile(own, [0.5], axis=0, method="lower").repeat(len(x), axis=0)
+        X[:, readings.place] = x
+        return self.fit.in_groups(g, X)
+
     def _add_curve(self, trace: Trace, x: Array, g: int, output: int, sigma: Array | None) -> None:
         fit, is_transformed = self.fit, self.readings.is_transformed
 
-        def rows_at(x: Array) -> NewRows:
-            return fit.in_groups(g, self._through_steps(x) if is_transformed else x)
+        rows_at = partial(self._rows_at, g)
 
         def own(values: Array) -> Array:
             return values.reshape(len(values), -1)[:, output]
 
         shapes = shapes_in(fit.record["arguments"]["constraints"]) if self.constraints else []
+        shapes = shapes if self.readings.place is None else []
         named = [places_of(shape, fit.model.columns) for shape in shapes if not is_transformed]
         grid = self._grid(x, np.concatenate([x, *named]))
         if not _agrees(lambda: own(fit.predict(rows_at(grid))), grid, x, trace.predicted):
@@ -144,17 +165,17 @@ class Gatherer:
 
     def _grid(self, x: Array, covered: Array) -> Array:
         """Return points that are even along the axis and in rank, with some of the readings."""
-        some = np.sort(x)[np.linspace(0, len(x) - 1, min(len(x), _CURVE_POINTS)).astype(int)]
-        ranked = np.interp(np.linspace(0, len(some) - 1, _CURVE_POINTS), range(len(some)), some)
+        some = np.sort(x)[np.linspace(0, len(x) - 1, min(len(x), CURVE_POINTS)).astype(int)]
+        ranked = np.interp(np.linspace(0, len(some) - 1, CURVE_POINTS), range(len(some)), some)
         parts = [
             some,
             ranked,
-            np.linspace(covered.min(), covered.max(), _CURVE_POINTS),
+            np.linspace(covered.min(), covered.max(), CURVE_POINTS),
             covered[len(x) :],
         ]
         if self.is_logarithmic and len(positive := covered[covered > 0]):
             least = positive.min() / (100 if covered.min() <= 0 else 1)
-            parts.append(np.geomspace(least, positive.max(), _CURVE_POINTS))
+            parts.append(np.geomspace(least, positive.max(), CURVE_POINTS))
         return np.unique(np.concatenate(parts))
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.linalg import Array, dense
+from .._common.names import quoted
 from .._data.finite_values import AllowedGaps
 from .._data.table import Table
 from .._data.targets import Observations, read_targets, read_x_sigma
@@ -21,6 +22,7 @@ class Readings(NamedTuple):
     `groups` and `outputs` tell which curve each value belongs to. `errors` is each reading's
     standard deviation, up to a common factor, or None if all are alike. `x` is None unless the
     model has one feature, and `is_transformed` tells that it has yet to pass a pipeline's steps.
+    `columns` are those that the model reads, and `place` is that of x, if it is one of several.
     """
 
     y: Array
@@ -33,9 +35,11 @@ class Readings(NamedTuple):
     sigma: Array | None
     x_name: str
     is_transformed: bool
+    columns: Array
+    place: int | None
 
 
-def read_readings(fit: Fit, steps: list[Any], data: Observations) -> Readings:
+def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) -> Readings:
     """Predict the data, which the `steps` of a pipeline transform first."""
     table, X = Table(data.X, "X"), data.X
     for step in steps:
@@ -62,11 +66,22 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations) -> Readings:
         errors = errors * (1.0 if sigma is None else sigma)
     is_transformed = bool(steps) and table.layout.n_columns == 1
     x, layout, position = None, fit.layout, fit.plan["columns"][0]
-    if is_transformed:
+    inner, place = Table(X, "X"), None
+    columns = fit.read(inner, _ANYTHING)
+    if feature is not None:
+        position, is_transformed = layout.position(feature, "feature"), False
+        if position not in fit.plan["columns"] or fit.labels_of(position) is not None:
+            raise ValueError(
+                f"feature={feature!r} is not a column of numbers that the model reads. It reads "
+                f"{quoted(map(layout.label, fit.plan['columns']))}."
+            )
+        columns = dense(columns)
+        x = columns[:, place := fit.plan["columns"].index(position)]
+        place = place if fit.n_features > 1 else None
+    elif is_transformed:
         x, layout, position = dense(table.columns([0], _ANYTHING))[:, 0], table.layout, 0
     elif fit.n_features == 1 and (not steps or fit.space.n_groups > 1):
-        x = dense(fit.read(Table(X, "X"), _ANYTHING))[:, 0]
-        layout = model_table(fit.space.grouping, Table(X, "X")).layout
+        x, layout = dense(columns)[:, 0], model_table(fit.space.grouping, inner).layout
     name = layout.label(position) if layout.names or layout.n_columns > 1 else "x"
     x_errors = None
     if data.x_sigma is not None:
@@ -75,4 +90,17 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations) -> Readings:
         (given,) = read_x_sigma(targets, layout, [position]) or [None]
         x_errors = None if given is None else np.resize(given.values(_ANYTHING), n_rows)
     y = y.reshape(predicted.shape)
-    return Readings(y, predicted, groups, outputs, errors, x, x_errors, sigma, name, is_transformed)
+    return Readings(
+        y,
+        predicted,
+        groups,
+        outputs,
+        errors,
+        x,
+        x_errors,
+        sigma,
+        name,
+        is_transformed,
+        columns,
+        place,
+    )

@@ -1,7 +1,7 @@
 """What is drawn for one output of one group, as plain arrays."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._common.linalg import Array
 
@@ -41,3 +41,12 @@ class Trace:
     band: tuple[Array, Array] | None = None
     components: dict[str, Array] = field(default_factory=dict)
     marks: list[Mark] = field(default_factory=list)
+
+
+class Panel(NamedTuple):
+    """Traces on one axes, with its labels, and the `ticks` of a column of labels."""
+
+    traces: list[Trace]
+    x_label: str
+    y_label: str
+    ticks: list[Any] | None = None

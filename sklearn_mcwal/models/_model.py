@@ -82,10 +82,11 @@ class Penalty(NamedTuple):
 
 
 class Link(NamedTuple):
-    """A model that is a rising function of an `inner` one, and that function's inverse."""
+    """A model that is a rising function of an `inner` one: that function, and its inverse."""
 
     inner: "Model"
-    of: Callable[[float], float]
+    name: str
+    of: Callable[[Any], Any]
 
 
 class Structure(NamedTuple):

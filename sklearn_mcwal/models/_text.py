@@ -67,7 +67,9 @@ def formula_model(text: str, plan: TermPlan, is_complex: bool) -> Model:
     n, bases = len(model.names), plan["bases"].values()
     penalties = [each for own in bases for each in Basis(own).penalties(own["first"], n)]
     if tree.operation in LINKS and not is_complex:
-        link = Link(_compiled(tree.arguments[0], text, plan, False), LINKS[tree.operation])
+        link = Link(
+            _compiled(tree.arguments[0], text, plan, False), tree.operation, LINKS[tree.operation]
+        )
         model = replace(model, structure=model.structure._replace(link=link))
     # A search cannot place many coefficients that enter nonlinearly, so those start level.
     searched = {j for each in penalties for j in each.block} - set(model.structure.linear or ())

@@ -44,7 +44,7 @@ def minimize(
         rank = _rank(run.point) + len(verdict.steps)  # a step has no column, yet it is placed
         degenerate = _is_singular(run, verdict) and rank < full_rank
     solution = conclude(run, verdict, degenerate)
-    may_run_away = verdict.converged and not settings.is_convex
+    may_run_away = verdict.converged and not settings.is_coercive
     if may_run_away and (culprits := runaway_variables(run, verdict, extents)):
         runaway = verdict._replace(finding=Finding.RUNAWAY, culprits=culprits)
         return conclude(run, runaway, degenerate)

@@ -16,11 +16,12 @@ NEARLY_FEASIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Settings:
-    """Options of one solve; `solve` documents all but the last three.
+    """Options of one solve; `solve` documents all but the last four.
 
     `first_penalty` is μ at the start. `starts_at_minimum` tells that the start is a certified
     minimum of nearly the same cost, such as that of a large sample of the rows. `is_convex` tells
-    that the cost is convex and rises without limit, wherever it changes at all.
+    that the problem has no saddles, and `is_coercive` that its cost rises without limit, wherever
+    it changes at all.
     """
 
     hessian: str = "lm"
@@ -34,6 +35,7 @@ class Settings:
     first_penalty: float = 1e2
     starts_at_minimum: bool = False
     is_convex: bool = False
+    is_coercive: bool = False
 
     def __post_init__(self) -> None:
         check_choice(self.hessian, HESSIANS, "hessian")

@@ -59,7 +59,7 @@ def judge(candidate: Candidate) -> Verdict:
         return verdict(
             Finding.PLATEAU if far.saturated else Finding.NOT_STATIONARY, culprits=far.saturated
         )
-    known = regular and candidate.curvature_known
+    known = settings.is_convex or (regular and candidate.curvature_known)
     if not known and (lower := escape_from_saddle(candidate, conditions)) is not None:
         return verdict(Finding.IMPROVABLE, better_point=lower)
     return verdict(Finding.PLATEAU if far.saturated else Finding.MINIMUM, culprits=far.saturated)
