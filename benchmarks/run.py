@@ -12,6 +12,7 @@ PARTS = (
     "groups",
     "shapes",
     "linear",
+    "smooths",
     "starts",
     "noise",
     "intervals",
