@@ -53,6 +53,10 @@ _IN_MESSAGE = {
         "Nearly every residual counts as an outlier: their median is {median:.2g}, and f_scale is "
         "{f_scale:g}. Set f_scale near the noise's standard deviation."
     ),
+    "varying_condition": (
+        "Nearly every row has its own {name!r}, and so its own integration, in which that is "
+        "constant. If it changes during one run, give it in the ODE's inputs."
+    ),
     "first_column": "The curve reads {name!r}, the first column of X; feature= picks another.",
 }
 # These are warnings of their own.

@@ -37,7 +37,7 @@ from ._search.options import SearchOptions
 from ._solving.solve import WarmStart, solve_problem
 from .constraints.other_forms import Restrictions, in_our_forms
 from .models import Linear
-from .models._build import as_term
+from .models._build import as_term, builders_of
 from .models._terms import Term
 from .solver import Settings, warn_of_ignored_options
 
@@ -554,10 +554,29 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         """
         fit, X = self._fitted(), in_memory(X)
         parts = {name: fit.like_y(v) for name, v in fit.components(fit.locate(X)).items()}
-        index, outputs = _index_of(X), fit.output_labels
-        if outputs is None and all(values[0].size == 1 for values in parts.values()):
-            return pd.DataFrame({name: values.ravel() for name, values in parts.items()}, index)
-        return pd.concat({k: pd.DataFrame(v, index, outputs) for k, v in parts.items()}, axis=1)
+        return _frame_of(parts, X, fit.output_labels)
+
+    def predict_states(self, X: Any) -> pd.DataFrame:
+        """Return every state of a differential equation, measured or not.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            The data, as for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A column for each state; with `by_output`, for each state and group.
+        """
+        fit, X = self._fitted(), in_memory(X)
+        builders, rows = builders_of(fit.term._states()), fit.locate(X)
+        states = {name: fit.predict(rows, build) for name, build in builders.items()}
+        if fit.output_labels is None:
+            states = {
+                name: values.reshape(len(values), -1)[:, 0] for name, values in states.items()
+            }
+        return _frame_of(states, X, fit.output_labels)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Return a report on the fit, which prints as text and shows as HTML in a notebook.
@@ -626,6 +645,13 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
 
 def _index_of(data: Any) -> pd.Index | None:
     return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+
+
+def _frame_of(parts: dict[str, Array], X: Any, outputs: Array | None) -> pd.DataFrame:
+    """Return a column for each part, or for each part and output."""
+    if outputs is None and all(values[0].size == 1 for values in parts.values()):
+        return pd.DataFrame({name: values.ravel() for name, values in parts.items()}, _index_of(X))
+    return pd.concat({k: pd.DataFrame(v, _index_of(X), outputs) for k, v in parts.items()}, axis=1)
 
 
 def unwrap(estimator: Any) -> tuple[ConstrainedLeastSquaresRegressor, list[Any]]:

@@ -66,7 +66,7 @@ def read_observations(
     arguments: Arguments, table: Table, data: Observations, *features: Feature
 ) -> tuple[Arguments, Targets]:
     """Check y and its weights, and return the arguments with the likelihood that they complete."""
-    keep_column = arguments.by_output or arguments.term._is_copied_by_output
+    keep_column = arguments.by_output or arguments.term._keeps_one_column
     targets = read_targets(table, data, keep_column, arguments.omits)
     features += (Feature.GROUPS,) * asks_for_groups(arguments) + (Feature.SPARSE,) * table.is_sparse
     features += (Feature.DASK,) * (table.is_lazy or targets.is_lazy)
@@ -127,7 +127,13 @@ def plan_problem(
     term._check_input(seen)
     levels = {grouping["kept"].index(j): own for j, own in grouping["coded"].items()}
     hints = _hints(arguments, grouping, None if arguments.by_output else targets.y.layout.names)
-    context = Context(seen.layout, hints, () if arguments.by_output else targets.outputs, levels)
+    context = Context(
+        seen.layout,
+        hints,
+        () if arguments.by_output else targets.outputs,
+        levels,
+        arguments.settings.tol,
+    )
     plan = plan_model(term, context, training, likelihood.is_complex)
     _check_names(plan["names"], grouping, hints)
     arguments = arguments.resolved(plan["names"])

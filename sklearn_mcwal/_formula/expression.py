@@ -31,7 +31,7 @@ class Expression:
         self._constants = [CONSTANTS[name] for name in constants]
         inputs = [*parameters, *data, *constants]
         self._value = Tape([tree], inputs)
-        self.exact = tree.depth <= _MOST_DEPTH and _has_derivatives(tree, set(parameters))
+        self.exact = tree.depth <= _MOST_DEPTH and has_derivatives(tree, set(parameters))
         self.linear: list[int] = []
         if self.exact:
             derivatives = differentiate(tree, parameters)
@@ -58,14 +58,14 @@ def compile_expression(
     return Expression(tree, parameters, data)
 
 
-def _has_derivatives(node: Node, parameters: set[str]) -> bool:
+def has_derivatives(node: Node, parameters: set[str]) -> bool:
     """Tell whether every function of a parameter has partials, which hold for its argument."""
     if parameters.isdisjoint(node.names):
         return True
     if node.operation in FUNCTIONS and FUNCTIONS[node.operation].partials is None:
         return False
     return not (node.is_complex and node.operation in NOT_ANALYTIC) and all(
-        _has_derivatives(argument, parameters) for argument in node.arguments
+        has_derivatives(argument, parameters) for argument in node.arguments
     )
 
 

@@ -1,6 +1,7 @@
 """Rewrites the parts of a formula that speak of groups as plain names, in backticks."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _NAME = r"(?:`[^`]+`|[^\W\d][\w.]*)"
@@ -34,6 +35,16 @@ class LabelledFormula(NamedTuple):
     indexed: dict[str, tuple[str, ...]]
     tests: dict[str, tuple[str, str]]
     bare: set[str]
+
+    @classmethod
+    def joined(cls, parts: Iterable["LabelledFormula"]) -> "LabelledFormula":
+        """Return what several formulas say together."""
+        found = cls("", {}, {}, set())
+        for own in parts:
+            found.indexed.update(own.indexed)
+            found.tests.update(own.tests)
+            found.bare.update(own.bare)
+        return found
 
 
 class Reference(NamedTuple):

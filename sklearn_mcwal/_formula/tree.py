@@ -66,17 +66,17 @@ class Tape:
     def __init__(self, trees: Sequence[Node], inputs: Sequence[str]) -> None:
         self._n_inputs = len(inputs)
         self._slots: dict[Any, int] = {("name", name): i for i, name in enumerate(inputs)}
-        self._constants: list[Any] = []
-        self._calls: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
+        self.constants: list[Any] = []
+        self.calls: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
         seen: dict[Node, int] = {}
-        self._outputs = [self._record(tree, seen) for tree in trees]
+        self.outputs = [self._record(tree, seen) for tree in trees]
 
     def __call__(self, inputs: Sequence[Any]) -> list[Any]:
         """Return each tree's value. The inputs are NumPy arrays or NumPy scalars."""
-        values = [*inputs, *self._constants]
-        for slot, function, arguments in self._calls:
+        values = [*inputs, *self.constants]
+        for slot, function, arguments in self.calls:
             values[slot] = function(*[values[i] for i in arguments])
-        return [values[slot] for slot in self._outputs]
+        return [values[slot] for slot in self.outputs]
 
     def _record(self, node: Node, seen: dict[Node, int]) -> int:
         if node in seen:
@@ -97,11 +97,11 @@ class Tape:
 
     def _slot(self, key: Any, constant: Any = None) -> int:
         if key not in self._slots:
-            self._slots[key] = self._n_inputs + len(self._constants)
-            self._constants.append(constant)
+            self._slots[key] = self._n_inputs + len(self.constants)
+            self.constants.append(constant)
         return self._slots[key]
 
     def _call(self, function: Callable[..., Any], arguments: tuple[int, ...]) -> int:
         if (function, arguments) not in self._slots:
-            self._calls.append((self._slot((function, arguments)), function, arguments))
+            self.calls.append((self._slot((function, arguments)), function, arguments))
         return self._slots[function, arguments]

@@ -23,7 +23,8 @@ def long_model(
     linear = list(range(len(bounds[0]))) if own.is_linear and names else None
     return Model(
         names or [], long.values, long.jacobian, Structure(linear,
-        link=own.structure.link if names else None), remarks=long.remarks,
+        link=own.structure.link if names else None, noise=own.structure.noise),
+        remarks=long.remarks,
         columns=own.columns, outputs=own.outputs,
     )  # fmt: skip
 

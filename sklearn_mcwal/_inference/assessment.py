@@ -13,6 +13,7 @@ from .._data.batch import Batch
 from .._fitting.local_fit import LocalFit
 from .._fitting.single_problem import SingleProblem
 from .._groups.results import STATUSES
+from .._likelihoods.base import Likelihood
 from .._likelihoods.losses import Loss
 from .._likelihoods.statistics import Statistics, ratio
 from .._notes import Note, note
@@ -105,8 +106,18 @@ def assess(best: BestFit, unused: int = 0) -> Result:
             problem = problem.weighed_at(fit.theta)
     if loss.is_robust:
         deviance, influence, remarks = _robust_sums(problem, fit, n_obs)
+    if influence is not None and penalties is not None:
+        # The loss scales the data's curvature by the mean of ψ′, and leaves the penalties' alone.
+        penalties = penalties.with_weights(
+            penalties.weights * ratio(*_variances(likelihood, influence, n_obs, 0.0))
+        )
     rss, pearson, log_precision = (deviance, deviance, 0.0) if sums is None else sums[:3]
-    linearization = information = _information(problem, fit, problem is not best.problem, small)
+    linearization = information = _information(
+        replace(problem, penalties=penalties) if penalties else problem,
+        fit,
+        problem is not best.problem,
+        small,
+    )
     units, basis = free_directions(solution, linearization, free) if small else (free, free)
     edf: float = basis.shape[1] if small else count_free(solution, free) - unused
     covariance = None
@@ -125,25 +136,18 @@ def assess(best: BestFit, unused: int = 0) -> Result:
                 penalties, fit.theta, problem.bounds, *factors
             )
             remarks += of_priors
+            reports[0]["weights"] = (problem.penalties or penalties).weights
     found = Statistics.of(likelihood, n_obs, edf, cost, deviance, pearson, rss, log_precision)
     per_cost = 1.0
     if influence is not None:
-        variances = (
-            loss.normal_variances()
-            if likelihood.known_variance
-            else loss.huber_variances(influence, n_obs, edf, found.dof[0])
-        )
+        variances = _variances(likelihood, influence, n_obs, edf)
         found = found._replace(
             variance=np.array(variances[:1]), cost_variance=np.array(variances[1:])
         )
         per_cost = float(ratio(*variances))
     covariance = covariance and covariance._replace(variance=float(found.variance[0]))
     status, verdict = solution.status, note("verdict", text=solution.message)
-    if (
-        solution.converged
-        and not problem.model.is_linear
-        and likelihood.is_separated(posed.data, deviance)
-    ):
+    if not problem.model.is_linear and likelihood.is_separated(posed.data, deviance):
         status, verdict = "stalled", note("separated")
     remarks[:0] = problem.model.remarks(lambda j: bool(covariance and covariance.unidentified()[j]))
     return Result(
@@ -166,6 +170,21 @@ def _information(
         objective = replace(plain, likelihood=plain.likelihood.without_loss()).objective()
         return linearize_at(objective, fit.theta, noise if noise or not reweighed else None)
     return fit.solution.linearization
+
+
+def robust_variances(
+    problem: SingleProblem, fit: LocalFit, n_obs: float, edf: float
+) -> tuple[float, float]:
+    """Return the `variance` and the `cost_variance` of a fit under a robust loss."""
+    return _variances(problem.likelihood, _robust_sums(problem, fit, n_obs)[1], n_obs, edf)
+
+
+def _variances(
+    likelihood: Likelihood, influence: Array, n_obs: float, edf: float
+) -> tuple[float, float]:
+    if likelihood.known_variance:
+        return likelihood.loss.normal_variances()
+    return likelihood.loss.huber_variances(influence, n_obs, edf, n_obs - edf)
 
 
 def _robust_sums(

@@ -24,7 +24,8 @@ def whole_residuals(
     transform = likelihood.loss.transform if likelihood.loss.is_robust else None
     if not likelihood.is_least_squares:
         measure = _Part(model, likelihood, None, batch).measure
-        return MovingResiduals(measure, model.jacobian is not None, bounds, transform)
+        moving = MovingResiduals(measure, model.jacobian is not None, bounds, transform)
+        return moving.with_noise(model.structure.noise)
     weighted = WeightedModel(model, batch)
     return Residuals(
         weighted.values,
@@ -33,7 +34,7 @@ def whole_residuals(
         target=weighted.target,
         transform=transform,
         linear=model.is_linear,
-    )
+    ).with_noise(model.structure.noise)
 
 
 def blocked_residuals(

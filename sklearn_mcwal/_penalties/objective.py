@@ -10,6 +10,9 @@ from .._common.linalg import EPS, Array, Limits, dense, norm, safe_row_norms, tr
 from ..solver import Evaluation, Linearization, Objective
 from .terms import Penalties
 
+# A cost below this share of its value at the origin has lost too many digits.
+_CANCELLED = 1e-6
+
 
 @dataclass(slots=True)
 class _Sum(Evaluation):
@@ -89,8 +92,16 @@ class Reduced(_Wrapper):
 
     def __init__(self, data: Objective, x: Array) -> None:
         super().__init__(data)
-        self._origin = data.evaluate(x)
-        self._local = data.linearize(self._origin)._replace(jacobian=None)
+        self._expand_about(x)
+        units = 1 / np.where(self._local.norms > 0, self._local.norms, 1.0)
+        factor = dense(self._local.factor) * units
+        best = x - units * np.linalg.lstsq(factor.T @ factor, self._local.gradient * units)[0]
+        if self.evaluate(best).cost < _CANCELLED * self._origin.cost:
+            self._expand_about(best)
+
+    def _expand_about(self, x: Array) -> None:
+        self._origin = self._data.evaluate(x)
+        self._local = self._data.linearize(self._origin)._replace(jacobian=None)
 
     def evaluate(self, x: Array) -> Evaluation:
         """Return the cost at x."""

@@ -1,6 +1,7 @@
 """Reads `priors`. A prior is the equality "quantity == mean", held loosely."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._common.checks import finite_vector
@@ -37,7 +38,9 @@ class Prior(NamedTuple):
     def of_one_group(self, names: Sequence[str]) -> list[PenaltyTerm]:
         """Return it as a penalty on these parameters."""
         comparisons = parse_comparisons(self.equality, self.label)
-        return self.terms(TextCondition(each, names, self.label) for each in comparisons)
+        return self.terms(
+            TextCondition(replace(each, text=self.name), names, self.label) for each in comparisons
+        )
 
 
 def read_priors(priors: Any, names: Sequence[str]) -> list[Prior]:

@@ -8,19 +8,21 @@ over ρ = log λ, by Newton's method. M is the dimension of the null space of S.
 known, D itself takes the place of the first term.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import logit
 
 from .._common.linalg import TINY, Array, Limits, dense, identity, norm, qr_factor, row_norms, svd
 from ..solver import Linearization
 from .terms import Penalties, typical_square
 
-# ρ stays this far below and above the value that balances a penalty with its data.
-_BELOW, _ABOVE = 15.0, 25.0
+# ρ stays within this of the values at which it halves some direction of the fit.
+_MARGIN, _SCAN, _FEW = 14.0, 3.0, 2
 _MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP, _FLAT = 60, 12, 4.0, 2e-5
-_LEAST_SINGULAR_VALUE, _EXACT = 1e-10, 1e-7
+_LEAST_SINGULAR_VALUE, _ROUNDING = 1e-10, 100.0
 
 
 class _Local(NamedTuple):
@@ -46,9 +48,24 @@ def learn_weights(
     for j in np.flatnonzero(learnt).tolist():
         root = dense(penalties.terms[j].rows.matrix)
         rho[j] = np.log(
-            np.square(data.norms[root.any(axis=0)]).mean() / typical_square(root) + TINY
+            np.median(np.square(data.norms[root.any(axis=0)])) / typical_square(root) + TINY
         )
-    lower, upper, now = rho - _BELOW, rho + _ABOVE, criterion(rho)
+    lower, upper = rho.copy(), rho.copy()
+    for j, halving in zip(np.flatnonzero(learnt).tolist(), criterion.halving_weights(rho, learnt)):
+        lower[j], rho[j], upper[j] = (
+            halving.min() - _MARGIN,
+            np.median(halving),
+            halving.max() + _MARGIN,
+        )
+    # Columns of unlike sizes give a ridge several minima. With few weights, all are cheap to scan.
+    for j in np.flatnonzero(learnt).tolist() if np.count_nonzero(learnt) <= _FEW else ():
+        trials = np.where(
+            np.arange(len(rho)) == j,
+            np.arange(lower[j] + _MARGIN / 2, upper[j] - _MARGIN / 2, _SCAN)[:, None],
+            rho,
+        )
+        rho = min(trials, key=lambda trial: criterion(trial).value)
+    now = criterion(rho)
     for _ in range(_MOST_STEPS):
         moving = learnt & np.where(now.gradient > 0, rho > lower, rho < upper)
         if not (moving := moving & (np.abs(now.gradient) > _FLAT)).any():
@@ -78,7 +95,7 @@ class _Criterion:
         unit, self._owners = penalties.with_weights(np.ones(len(penalties.terms))), penalties.owners
         self._rows, self._values = unit.jacobian(theta, bounds) @ directions, unit.residuals(theta)
         self._factor, self._slope = dense(data.factor) @ directions, data.gradient @ directions
-        self._squares, self._floor = 2 * cost, (_EXACT * data.size) ** 2 + TINY
+        self._squares, self._floor = 2 * cost, (_ROUNDING * data.noise) ** 2 + TINY
         self._by_term = identity(len(unit.terms))[:, self._owners]
         self.ranks = np.array([_range(self._rows[own > 0]).shape[1] for own in self._by_term])
         span = _range(self._rows)
@@ -98,6 +115,15 @@ class _Criterion:
             factor,
             whitened,
         )
+
+    def halving_weights(self, rho: Array, chosen: Array) -> Iterator[Array]:
+        """Yield, for each chosen term, the ρ at which it halves each direction that it acts on."""
+        whitened = self._log_determinant(
+            self._factor, self._rows * np.exp(rho / 2)[self._owners, None]
+        )[2]
+        for j in np.flatnonzero(chosen).tolist():
+            values = np.linalg.svd(whitened[self._owners == j], compute_uv=False)[: self.ranks[j]]
+            yield rho[j] - logit(np.clip(np.square(values), 1e-24, 1 - 1e-12))
 
     def __call__(self, rho: Array) -> _Local:
         roots = np.exp(rho / 2)[self._owners]

@@ -12,6 +12,7 @@ from .._fitting.reweighting import Settled, settle_weights
 from .._fitting.single_problem import SingleProblem
 from ..models._row_independence import RowsInteractError
 from ..solver import InfeasibleConstraintsError, UndefinedStartError
+from .by_sizes import SearchBySizes
 from .doubt import is_unanchored, judge
 from .extreme_rows import same_answer, with_milder_rows
 from .multistart import MultiStart
@@ -26,6 +27,7 @@ _SEARCH_ROWS = 4096
 _DELIBERATE_LIMIT = 100
 # A fit with weights from y is not trusted alone if it leaves this share of the data unexplained.
 _VERY_NOISY = 0.04
+_MUCH_LEFT = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -179,6 +181,8 @@ def _wants_more(
     if cut_short or problem.needs_no_start or problem.model.is_generalized_linear:
         return False
     doubtful = not first.is_sound or misfit.is_gross
+    # Few readings of a cycle look like noise, so the size of what is left must tell.
+    doubtful |= problem.model.defaults.sizes is not None and misfit.share > _MUCH_LEFT
     return doubtful or (misfit.has_pattern and is_unanchored(problem, first))
 
 
@@ -199,7 +203,8 @@ def _from_other_starts(
         problem.data.n_rows > 2 * _SEARCH_ROWS or problem.data.whole is None
     )
     small = problem.on_sample(_SEARCH_ROWS) if sampled else problem
-    starts = MultiStart(small, start, search, None if sampled else first)
+    kind = MultiStart if problem.model.defaults.sizes is None else SearchBySizes
+    starts = kind(small, start, search, None if sampled else first)
     starts.run(n_done, bar)
     best = starts.best
     if best is None and isinstance(starts.error, InfeasibleConstraintsError):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._common.linalg import Array, norm
 from .._fitting.single_problem import SingleProblem
+from .._inference.assessment import robust_variances
 from .._inference.covariance import estimate, free_directions
 from .._penalties.reml import learn_weights
 from .._search.best_fit import BestFit, find_fit
@@ -18,8 +19,8 @@ from ..solver import linearize_at
 _UNDAMPED_ROUNDS, _MOST_ROUNDS = 12, 60
 # The weights have settled when a refit moves by this share of a standard error.
 _SETTLED = 1e-4
-# The variance of a reading is taken to be at least the square of this share of its size.
-_LEAST_NOISE = 1e-8
+# Residuals within this multiple of their rounding are those of an exact fit.
+_ROUNDING = 100.0
 
 
 def find_penalized_fit(
@@ -45,8 +46,14 @@ def find_penalized_fit(
 def _has_unknown_weights(problem: SingleProblem) -> bool:
     if (penalties := problem.penalties) is None:
         return False
-    needs_variance = penalties.are("prior").any() and not problem.likelihood.known_variance
-    return bool(needs_variance or penalties.are("learnt").any())
+    return _priors_need_variance(problem) or bool(penalties.are("learnt").any())
+
+
+def _priors_need_variance(problem: SingleProblem) -> bool:
+    is_one = problem.likelihood.known_variance and not problem.likelihood.loss.is_robust
+    return (
+        not is_one and problem.penalties is not None and bool(problem.penalties.are("prior").any())
+    )
 
 
 def _is_quadratic(problem: SingleProblem) -> bool:
@@ -62,6 +69,8 @@ def settle_penalties(best: BestFit, refit: Callable[[SingleProblem, Array], Best
     for count in range(_MOST_ROUNDS):
         problem, last = best.posed or best.problem, best
         assert problem.penalties is not None
+        if problem.likelihood.is_separated(problem.data, 2 * best.fit.cost):
+            return best
         weights = _next_weights(best, problem.likelihood.known_variance, n_obs)
         if count > _UNDAMPED_ROUNDS:
             weights = np.sqrt(weights * problem.penalties.weights)
@@ -70,7 +79,10 @@ def settle_penalties(best: BestFit, refit: Callable[[SingleProblem, Array], Best
         )
         best, solution = replace(best, n_calls=best.n_calls + last.n_calls), best.fit.solution
         move = norm(solution.linearization.factor @ (solution.x - last.fit.theta))
-        error = solution.residual_norm / np.sqrt(n_obs) + solution.linearization.size * _LEAST_NOISE
+        error = (
+            solution.residual_norm / np.sqrt(n_obs)
+            + _ROUNDING * solution.linearization.noise / _SETTLED
+        )
         precision = max(_SETTLED * error, 10 * problem.settings.tol * solution.residual_norm)
         n_failed += not solution.converged
         # A prior that agrees with the data moves nothing, but its weight still sets the errors.
@@ -96,11 +108,15 @@ def _next_weights(best: BestFit, known_variance: bool, n_obs: float) -> Array:
         ).root
 
     cost, weights = max(solution.cost - penalties.cost(theta), 0.0), penalties.weights.copy()
-    if penalties.are("prior").any() and not known_variance:
+    if _priors_need_variance(problem):
         root = root_on(lower < upper)
         edf = root.shape[1] - np.square(penalties.jacobian(theta, problem.bounds) @ root).sum()
-        least = (_LEAST_NOISE * solution.linearization.size) ** 2 / n_obs
-        weights[penalties.are("prior")] = max(2 * cost / max(n_obs - edf, _LEAST_NOISE), least)
+        variance = max(2 * cost, (_ROUNDING * solution.linearization.noise) ** 2) / max(
+            n_obs - edf, 1e-8
+        )
+        if problem.likelihood.loss.is_robust:
+            variance = robust_variances(problem, best.fit, n_obs, edf)[1]
+        weights[penalties.are("prior")] = variance
     if not penalties.are("learnt").any():
         return weights
     # Away from a bound that holds it, a nonlinear model need not be like its linearisation.

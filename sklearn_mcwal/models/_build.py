@@ -1,6 +1,6 @@
 """Every `model_fn` becomes a term. At `fit` the term makes a plan, and from that a Model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -58,19 +58,29 @@ def as_term(model_fn: Any, jac: Any = None) -> Term:
     return Formula(model_fn) if isinstance(model_fn, str) else model_fn or _Default()
 
 
-def plan_model(
-    term: Term, context: Context, training: Callable[[list[int]], Array], is_complex: bool
-) -> Plan:
-    """Decide what the model reads and fits; `training(columns)` returns those columns of X."""
-    leaves, layout, outputs = term._leaves(), context.layout, context.outputs
-    context = context._replace(is_alone=leaves[0] is term)
+def positions_read(term: Term, context: Context) -> tuple[list[Any], list[list[int]]]:
+    """Return the features of each leaf as it gives them, and as positions in X."""
+    leaves, layout = term._leaves(), context.layout
+    if leaves[0] is not term:
+        context = context._replace(is_alone=False, outputs=())
     features = [leaf._features(context) for leaf in leaves]
-    positions = [
+    return features, [
         list(range(layout.n_columns))
         if wanted is None
         else [layout.position(each, f"model_fn={type(leaf).__name__}(...)") for each in wanted]
         for leaf, wanted in zip(leaves, features)
     ]
+
+
+def plan_model(
+    term: Term, context: Context, training: Callable[[list[int]], Array], is_complex: bool
+) -> Plan:
+    """Decide what the model reads and fits; `training(columns)` returns those columns of X."""
+    leaves, outputs = term._leaves(), context.outputs
+    features, positions = positions_read(term, context)
+    context = context._replace(is_alone=leaves[0] is term)
+    if not context.is_alone and outputs:  # each output has its own copy of every leaf
+        context = context._replace(outputs=())
     columns = sorted({j for own in positions for j in own}) or [0]
     place, plans = {j: i for i, j in enumerate(columns)}, []
     for leaf, own in zip(leaves, positions):
@@ -100,7 +110,9 @@ def plan_model(
 
 def build_model(term: Term, plan: Plan, only: int | None = None) -> Model:
     """Build the planned model, or with `only`, that term of its outer sum."""
-    leaves = [leaf._model(own, plan) for leaf, own in zip(term._leaves(), plan["terms"])]
+    # Where each output has its own copy of the leaves, each of those gives one column.
+    each: Plan = {**plan, "outputs": ()} if term._is_copied_by_output else plan
+    leaves = [leaf._model(own, each) for leaf, own in zip(term._leaves(), plan["terms"])]
     model = joined_model(term, leaves, plan, only) if term._is_copied_by_output else leaves[0]
     if extra := plan.get("n_auxiliary"):
         model = _with_auxiliary(model, plan["names"], extra)
@@ -114,9 +126,14 @@ def build_model(term: Term, plan: Plan, only: int | None = None) -> Model:
 def component_builders(term: Term, plan: Plan) -> dict[str, Callable[[Plan], Model]]:
     """Return, for each term of the outer sum by name, what builds it from the whole plan."""
     if (summands := term._summands(plan)) is not None:
-        return {name: partial(build_model, each) for name, each in summands.items()}
+        return builders_of(summands)
     names = number_repeats([_component_name(each) for each in term._terms()])
     return {name: partial(build_model, term, only=k) for k, name in enumerate(names)}
+
+
+def builders_of(parts: Mapping[str, Term]) -> dict[str, Callable[[Plan], Model]]:
+    """Return what builds each of some terms, from the plan of the whole that they belong to."""
+    return {name: partial(build_model, each) for name, each in parts.items()}
 
 
 def _component_name(term: Term) -> str:
@@ -137,6 +154,7 @@ def _with_auxiliary(model: Model, names: list[str], extra: int) -> Model:
         model, names=names, values=lambda X, theta: model.values(X, theta[:-extra]),
         jacobian=model.jacobian and jacobian,
         structure=model.structure._replace(additive={}, link=None),
+        defaults=model.defaults._replace(sizes=None),
         penalties=[each.placed(0, len(names)) for each in model.penalties],
     )  # fmt: skip
 

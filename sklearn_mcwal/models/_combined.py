@@ -110,7 +110,9 @@ class _Joined:
                 column = (part.reads or [0])[0]
                 knots[column] = np.union1d(knots.get(column, places), places)
         row_wise, is_constant = all(s.row_wise for s in own), all(s.is_constant for s in own)
-        return Structure(linear, row_wise, is_constant, knots, self._additive())
+        return Structure(
+            linear, row_wise, is_constant, knots, self._additive(), noise=max(s.noise for s in own)
+        )
 
     def _additive(self) -> dict[int, Derivatives | None]:
         if not self.signs or self._n_outputs > 1:

@@ -25,7 +25,7 @@ _MOST_COLUMNS = 16
 class Function(Term):
     """A Python function as the whole model, with its Jacobian if that is given."""
 
-    _is_copied_by_output = False
+    _is_copied_by_output = _keeps_one_column = False
 
     def __init__(self, function: Callable[..., Any], jac: Callable[..., Any] | None) -> None:
         self.function, self.jac = function, jac

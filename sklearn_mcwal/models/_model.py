@@ -107,6 +107,8 @@ class Structure(NamedTuple):
         not depend on the others; each with its `Derivatives`, if those terms are linear in θ.
     link : Link or None
         For a model with smooths inside exp or the logistic function.
+    noise : float
+        The relative error of its values, where that is known to exceed rounding.
     """
 
     linear: list[int] | None = None
@@ -115,14 +117,22 @@ class Structure(NamedTuple):
     knots: Mapping[int, Array] = {}
     additive: Mapping[int, Derivatives | None] = {}
     link: Link | None = None
+    noise: float = 0.0
 
 
 class Defaults(NamedTuple):
-    """A model's natural bounds and default starts, by name, and its guesses from X and y."""
+    """A model's natural bounds and default starts, by name, and its guesses from X and y.
+
+    A differential equation has `sizes(X, y, known, pace)` in place of those, a `rough` form that
+    is quicker, and the column of its `time`.
+    """
 
     bounds: Mapping[str, tuple[float, float]] = {}
     starts: Mapping[str, float] = {}
     guess: Callable[[Array, Array], list[Guess]] | None = None
+    sizes: Callable[[Array, Array, Array, float], Array] | None = None
+    rough: "Model | None" = None
+    time: int = 0
 
 
 # Returns the remarks after a fit, given a test of whether parameter j is unidentified.

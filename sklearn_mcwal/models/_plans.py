@@ -11,7 +11,8 @@ from ._model import Hints
 class Context(NamedTuple):
     """What a term is planned for: X's columns, the other arguments, and the shape of a row of y.
 
-    `levels` has the labels of each column that holds their codes. `is_alone` tells
+    `levels` has the labels of each column that holds their codes. `tol` is the fit's.
+    `is_alone` tells
     that the term is the whole model.
     """
 
@@ -19,6 +20,7 @@ class Context(NamedTuple):
     hints: Hints
     outputs: tuple[int, ...] = ()
     levels: Mapping[int, list[Any]] = {}
+    tol: float = 0.0
     is_alone: bool = True
 
 
@@ -66,6 +68,9 @@ class TermPlan(TypedDict):
     each name that stands for a column. `levels` are the labels of those of its columns that have
     them. Where some of a formula's `variables` have `bases`, `names` has their coefficients
     instead.
+
+    Equations have the `keys` of their outputs. An ODE has the `tolerance` of its integration, and
+    the conditions that are `varying` from row to row. Cases have a plan for each.
     """
 
     names: list[str]
@@ -74,6 +79,10 @@ class TermPlan(TypedDict):
     knots: NotRequired[Array]
     data: NotRequired[dict[str, int]]
     call: NotRequired[Call]
+    keys: NotRequired[list[Any]]
+    tolerance: NotRequired[float]
+    varying: NotRequired[list[str]]
+    cases: NotRequired[list["Plan"]]
     variables: NotRequired[list[str]]
     bases: NotRequired[dict[str, BasisPlan]]
     levels: NotRequired[dict[int, list[Any]]]

@@ -39,6 +39,8 @@ class Term(BaseEstimator):
     __array_ufunc__ = None  # so that a NumPy number on the left defers to these methods
     # Whether each column of y gets a copy of the parameters. If not, the term gives all columns.
     _is_copied_by_output = True
+    # Whether a y of one column is an output like any other, and not a mistake for a vector.
+    _keeps_one_column = True
 
     def __add__(self, other: Any) -> "Term":
         return _joined(Sum, self, other)
@@ -102,7 +104,11 @@ class Term(BaseEstimator):
 
     def _summands(self, plan: Plan) -> Mapping[str, "Term"] | None:
         """Return the parts of a leaf that is itself a sum, by name."""
-        return None
+        return None if self._is_copied_by_output else {self._name(): self}
+
+    def _states(self) -> Mapping[str, "Term"]:
+        """Return each state of a differential equation, as a term with the same plan."""
+        raise ValueError("predict_states needs a model_fn that is a models.ODE. Use predict.")
 
     def _features(self, context: Context) -> Sequence[int | str] | None:
         """Return the columns that a leaf reads, by index or name; None for all."""
@@ -126,7 +132,7 @@ class Formula(Term):
         The formula.
     """
 
-    _is_copied_by_output = False
+    _is_copied_by_output = _keeps_one_column = False
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -215,12 +221,7 @@ class Combination(Term):
         return all(term._is_always_real() for term in self.terms)
 
     def _labels(self) -> LabelledFormula:
-        found = split_labels("")
-        for own in (term._labels() for term in self.terms):
-            found.indexed.update(own.indexed)
-            found.tests.update(own.tests)
-            found.bare.update(own.bare)
-        return found
+        return LabelledFormula.joined(term._labels() for term in self.terms)
 
     def _label_columns(self, layout: Layout, holds_labels: LabelTest) -> list[int]:
         return [j for term in self.terms for j in term._label_columns(layout, holds_labels)]

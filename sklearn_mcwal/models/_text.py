@@ -186,13 +186,29 @@ def sort_names(text: str, context: Context) -> Names:
         )
     if context.is_alone and not names:
         raise ValueError(f"model_fn={text!r:.80} has no parameters to fit: all its names are data.")
-    for name in hints.declared.intersection(named):
+    _refuse_declared(named, hints)
+    columns = sorted(set(data.values()))
+    return Names(names, columns, {name: columns.index(j) for name, j in data.items()}, bool(named))
+
+
+def sort_free_names(names: list[str], context: Context) -> tuple[list[str], dict[str, int]]:
+    """Return those of an equation's names that are parameters, and the columns of the others."""
+    layout, hints = context.layout, context.hints
+    data = {n: j for n in names if (j := layout.find(n)) is not None}
+    _refuse_declared(data, hints)
+    data |= _unnamed_data([name for name in names if name not in data], layout, hints)
+    parameters = [name for name in names if name not in data]
+    for name in set(parameters) - hints.declared:
+        layout.refuse_near_miss(name, [*data.values(), *layout.positions_of(hints.responses)])
+    return parameters, data
+
+
+def _refuse_declared(columns: Collection[str], hints: Hints) -> None:
+    for name in hints.declared.intersection(columns):
         raise ValueError(
             f"{name!r} has a start, bound or fixed value, but it is a column of X, so model_fn "
             "reads it as data. Rename the parameter, or drop the column."
         )
-    columns = sorted(set(data.values()))
-    return Names(names, columns, {name: columns.index(j) for name, j in data.items()}, bool(named))
 
 
 def _check_dotted(strays: list[str], layout: Layout) -> None:
@@ -238,8 +254,8 @@ def question_response(text: str) -> None:
     if formula.response in formula.tree.names:
         warnings.warn(
             f"model_fn has {formula.response!r} on both sides. The equation is not solved for it: "
-            "on the right it is a column of X, or else one more parameter. Write the solution as "
-            "the formula, or find the root in a function.",
+            "on the right it is a column of X, or else one more parameter. To solve for it, use "
+            "models.Implicit.",
             stacklevel=2,
         )
 

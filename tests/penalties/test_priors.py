@@ -123,3 +123,19 @@ def test_the_log_likelihood_is_that_of_r():
     counts = Regressor("exp(a + b*time)", noise="poisson").fit(found, found["value"])
     assert (line.log_likelihood_, counts.log_likelihood_) == pytest.approx((-206.5784, -213.1613))
     assert np.isnan(Regressor(loss="huber").fit(shop, sold).log_likelihood_)
+
+
+def test_learnt_weights_ignore_offsets_and_columns_of_other_sizes():
+    def slope(X, offset=0.0, **options):
+        return Regressor(**options).fit(X, sold + offset).params_[0]
+
+    ridge, prior = {"model_fn": models.Linear(alpha="auto")}, {"priors": {"cost_a": (0, 0.1)}}
+    assert slope(shop + 2000, 1e8, **ridge) == pytest.approx(slope(shop, **ridge), rel=1e-4)
+    assert slope(shop, 1e8, **prior) == pytest.approx(slope(shop, **prior), rel=1e-4)
+    assert slope(shop.assign(site_2=300 * shop["site_2"]), **ridge) > 0.7 * slope(shop, **ridge)
+
+
+@pytest.mark.parametrize("loss", ["huber", "cauchy"])
+def test_a_prior_keeps_its_width_under_a_robust_loss(loss):
+    fit = Regressor(priors={"site_2": (0, 1e-3)}, loss=loss).fit(shop, sold)
+    assert fit.stderr_[3] == pytest.approx(1e-3, rel=0.08)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,7 @@ from .objective import EXACT_ERROR, Evaluation, Linearization, Transform, value_
 
 # A large dense J is made sparse if less than this share of it is not zero.
 _SPARSE_SHARE = 0.05
+_JACOBIAN_NOISE = 10.0
 
 
 class Residuals:
@@ -54,8 +56,14 @@ class Residuals:
         self.differenced = jac is None
         self.n_values = self.n_jacobians = 0
         self.differences = Differences(*bounds)
+        self._given_error = EXACT_ERROR
         self._differenced: Array | None = None
         self._constant: tuple[Matrix, Array | float, Matrix, Array] | None = None
+
+    def with_noise(self, noise: float) -> Self:
+        """Take note that the function has this relative error, and any given J some more."""
+        self.differences.noise, self._given_error = noise, max(EXACT_ERROR, _JACOBIAN_NOISE * noise)
+        return self
 
     def _aim_at(self, target: Array | None) -> None:
         self._target, self._target_size = target, 0.0 if target is None else norm(target)
@@ -125,7 +133,7 @@ class Residuals:
             return self._differenced, np.array(self.differences.errors)
         exact = self._jac(evaluation.x.copy())
         if not is_dense(exact) or math.isfinite(exact.sum()):
-            return exact, EXACT_ERROR
+            return exact, self._given_error
         # A formula's derivative can be NaN or inf where the function is well defined.
         finite = np.isfinite(exact)
         exact = np.where(finite, exact, self._difference(evaluation, nearby=False))
