@@ -27,7 +27,9 @@ _SEARCH_ROWS = 4096
 _DELIBERATE_LIMIT = 100
 # A fit with weights from y is not trusted alone if it leaves this share of the data unexplained.
 _VERY_NOISY = 0.04
-_MUCH_LEFT = 0.2
+# An equation's fit is doubted if it leaves the first share of the data, or if doubling some
+# parameter would change r by less than the second share.
+_MUCH_LEFT, _IDLE = 0.2, 1e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -181,8 +183,12 @@ def _wants_more(
     if cut_short or problem.needs_no_start or problem.model.is_generalized_linear:
         return False
     doubtful = not first.is_sound or misfit.is_gross
-    # Few readings of a cycle look like noise, so the size of what is left must tell.
-    doubtful |= problem.model.defaults.sizes is not None and misfit.share > _MUCH_LEFT
+    if problem.model.defaults.sizes is not None:
+        # Few readings of a cycle look like noise, so the size of what is left must tell. And a rate
+        # that has run far off is as good as infinite.
+        effects = first.solution.linearization.norms * np.abs(first.theta)
+        is_idle = (effects > 0) & (effects < _IDLE * first.solution.residual_norm)
+        doubtful |= misfit.share > _MUCH_LEFT or bool(is_idle.any())
     return doubtful or (misfit.has_pattern and is_unanchored(problem, first))
 
 

@@ -17,7 +17,7 @@ from .._fitting.single_problem import CallCounter, SingleProblem
 from .doubt import judge
 from .options import SearchOptions
 
-_ROUNDS, _DRAWS, _ITERATIONS, _WINDOW_ITERATIONS = 24, 12, 40, 12
+_ROUNDS, _MOST_CALLS, _DRAWS, _ITERATIONS, _WINDOW_ITERATIONS = 24, 5000, 12, 40, 12
 # The quantile of the times that is each round's scale, and the scatter in the logarithm.
 _PACES, _SCATTERS = (0.5, 0.5, 0.15, 0.15, 0.9, 0.0), (0.5, 1.0, 1.5, 2.0, 2.5)
 # The shares of the times in the growing windows.
@@ -25,7 +25,7 @@ _WINDOWS = (0.25, 0.4, 0.65)
 # A fit is believed once so many rounds have reached it: the first number if it is close to the
 # data, which is within this share of their variance, and else the second.
 _AGREEMENT, _DOUBTFUL_AGREEMENT, _CLOSE, _SAME_COST = 3, 6, 0.05, 2e-3
-_ROUGH_TOL = 1e-3
+_ROUGH_TOL, _MANY_DECADES = 1e-3, 1e4
 
 
 class SearchBySizes:
@@ -71,9 +71,12 @@ class SearchBySizes:
                 break
         if best and (found := self._attempt(self._problem, best.theta)):
             self.best = found if is_better(found, self.best) else self.best
-        self.n_calls = self._calls.take()
+        self.n_calls += self._calls.take()
 
     def _is_settled(self, best: LocalFit, fits: list[LocalFit]) -> bool:
+        self.n_calls += self._calls.take()
+        if self.n_calls > _MOST_CALLS:
+            return True
         floor = (_ROUGH_TOL * best.solution.linearization.size) ** 2 * _SAME_COST
         agreeing = sum(fit.cost <= (1 + _SAME_COST) * best.cost + floor for fit in fits)
         misfit = judge(self._rough, best)
@@ -93,9 +96,27 @@ class SearchBySizes:
         costs = np.nan_to_num([objective.evaluate(each).cost for each in draws], nan=np.inf)
         theta, found = draws[np.argmin(costs)], None
         for stage in stages:
-            if (found := self._attempt(stage, theta)) is not None:
+            if (found := self._attempt(stage, self._in_logarithms(stage, theta))) is not None:
                 theta = found.theta
         return found
+
+    def _in_logarithms(self, problem: SingleProblem, start: Array) -> Array:
+        """Return a fit in the logarithms of the parameters whose bounds span many decades."""
+        (lower, upper), model = problem.bounds, problem.model
+        wide = (lower > 0) & (upper > _MANY_DECADES * lower)
+        if not wide.any() or problem.conditions or problem.penalties or model.jacobian is None:
+            return start
+
+        def theta_of(u: Array) -> Array:
+            return np.clip(np.where(wide, np.exp(u), u), lower, upper)
+
+        def jacobian(X: Array, u: Array) -> Array:
+            return model.jacobian(X, theta_of(u)) * np.where(wide, theta_of(u), 1.0)  # type: ignore[misc]
+
+        least, most, first = (np.where(wide, np.log(each), each) for each in (lower, upper, start))
+        inner = replace(model, values=lambda X, u: model.values(X, theta_of(u)), jacobian=jacobian)
+        found = self._attempt(replace(problem, model=inner, bounds=(least, most)), first)
+        return start if found is None else theta_of(found.theta)
 
     def _window(self, share: float) -> SingleProblem:
         batch = self._rough.data.in_memory()

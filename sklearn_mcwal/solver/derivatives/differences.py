@@ -49,6 +49,8 @@ class Differences:
         The estimated relative error of each column of the last Jacobian.
     noise : float
         The measured noise as a share of the function's size; 0 where there is only rounding.
+    stated_noise : float
+        What it was said to be, before any was measured.
     steps : list of float
         The step in each variable; 0 where nothing is known.
     settled : bool
@@ -61,7 +63,7 @@ class Differences:
         self.movable = [j for j in range(n) if self._lower[j] < self._upper[j]]
         self.central = False
         self.settled = False
-        self.noise = 0.0
+        self.noise = self.stated_noise = 0.0
         self.errors = [0.0] * n
         self.stencil = Stencil([0.0] * n, None)
         self.steps = [0.0] * n
@@ -223,7 +225,7 @@ class Differences:
     def afresh(self) -> "Differences":
         """Return forward differences for the same function, which know only its noise."""
         fresh = Differences(np.array(self._lower), np.array(self._upper))
-        fresh.noise = self.noise
+        fresh.noise, fresh.stated_noise = self.noise, self.stated_noise
         return fresh
 
     def learn_noise(self, noise: float, size: float, rounding: float) -> bool:

@@ -62,7 +62,8 @@ class Residuals:
 
     def with_noise(self, noise: float) -> Self:
         """Take note that the function has this relative error, and any given J some more."""
-        self.differences.noise, self._given_error = noise, max(EXACT_ERROR, _JACOBIAN_NOISE * noise)
+        self.differences.noise = self.differences.stated_noise = noise
+        self._given_error = max(EXACT_ERROR, _JACOBIAN_NOISE * noise)
         return self
 
     def _aim_at(self, target: Array | None) -> None:

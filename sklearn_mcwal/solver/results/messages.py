@@ -131,7 +131,8 @@ def _obstacles(run: Run) -> list[str]:
 
 def _remarks(run: Run, verdict: Verdict) -> str:
     remarks = ""
-    if noise := run.problem.objective.differences.noise:
+    differences = run.problem.objective.differences
+    if (noise := differences.noise) > differences.stated_noise:
         remarks += (
             f" The model is noisy, at about {noise:.0e} of its values, so the fit is as precise "
             "as that noise allows."
