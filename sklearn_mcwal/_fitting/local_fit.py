@@ -128,7 +128,7 @@ def _solve_until_reviewed(
             settings = replace(settings, max_iter=min(left, _ROUND_ITERATIONS))
         blocks = [condition.rows for condition in conditions]
         if problem.has_convex_cost:
-            are_linear = all(rows.fun is None or not len(rows.lower) for rows in blocks)
+            are_linear = all(rows.fun is None or not rows.lower.size for rows in blocks)
             settings = replace(settings, is_convex=are_linear)
         local = Problem(objective, blocks, problem.bounds, start, problem.model.names, scale)
         if multipliers is not None and len(multipliers) != local.n_rows:
