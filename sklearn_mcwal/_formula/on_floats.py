@@ -25,14 +25,15 @@ _QUICKER: dict[Any, Callable[..., float]] = {
 
 
 def on_floats(
-    trees: Sequence[Node], constant: Sequence[str], varying: Sequence[str]
-) -> Callable[[Sequence[float]], Callable[[Sequence[float]], list[float]]]:
-    """Return what takes the `constant` inputs, and gives a function of the `varying` ones.
+    trees: Sequence[Node], constant: Sequence[str], vector: Sequence[str], scalars: Sequence[str]
+) -> Callable[[Sequence[float]], Callable[..., list[float]]]:
+    """Return what takes the `constant` inputs, and gives a function of an array and some scalars.
 
     All that depends on the first alone is worked out once. Outside its domain, it raises an
     ArithmeticError or a ValueError.
     """
-    tape, n_inputs = Tape(trees, [*constant, *varying]), len(constant) + len(varying)
+    inputs, first_scalar = [*constant, *vector, *scalars], len(constant) + len(vector)
+    tape, n_inputs = Tape(trees, inputs), len(inputs)
     known: dict[str, Any] = {
         f"v{slot}": float(value)
         for slot, value in enumerate(tape.constants, n_inputs)
@@ -48,11 +49,12 @@ def on_floats(
         (inner if slot in moving else outer).append(line)
 
     def listed(slots: Sequence[int]) -> str:
-        return f"[{', '.join(f'v{i}' for i in slots)}]"
+        return "".join(f"v{i}, " for i in slots)
 
-    inner = [f"{listed(range(len(constant), n_inputs))} = varying", *inner]
-    body = [f"{listed(range(len(constant)))} = constant", *outer, "def function(varying):"]
-    body += [f" {line}" for line in [*inner, f"return {listed(tape.outputs)}"]]
+    inner = [f"[{listed(range(len(constant), first_scalar))}] = vector.tolist()", *inner]
+    body = [f"[{listed(range(len(constant)))}] = constant", *outer]
+    body += [f"def function(vector, {listed(range(first_scalar, n_inputs))}):"]
+    body += [f" {line}" for line in [*inner, f"return [{listed(tape.outputs)}]"]]
     exec("\n ".join(["def bind(constant):", *body, "return function"]), known)
     return known["bind"]
 

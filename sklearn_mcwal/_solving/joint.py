@@ -35,6 +35,8 @@ from .gathering import gathered
 from .joint_starts import from_pooled_fit, from_separate_fits
 from .penalty_weights import settle_penalties
 
+_MOST_COPIES = 4
+
 
 def fit_jointly(problem: Problem, rows: GroupedRows) -> Result:
     """Return the best fit from the user's start, and from others if that is missing or fails."""
@@ -51,6 +53,11 @@ def fit_jointly(problem: Problem, rows: GroupedRows) -> Result:
     makers, attempts = [from_separate_fits, from_pooled_fit], _Attempts(problem, rows)
     if problem.spec.model.is_generalized_linear:
         makers = [from_pooled_fit]
+    elif len(rows) * len(problem.space.index) > _MOST_COPIES * problem.space.size and all(
+        problem.space.keys
+    ):
+        # Crossed labels make far more groups than parameters, and each has few rows.
+        makers = makers[::-1] if np.median(rows.sizes) > len(problem.space.index) else makers[1:]
     with progress_bar(search.verbose == 1, None, "starts") as bar:
         for maker in [None, *makers] if given else makers:
             if (theta := start if maker is None else maker(problem, rows, start)) is not None:

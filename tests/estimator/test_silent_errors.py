@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mcwal import ConstrainedLeastSquaresRegressor as Regressor
 from sklearn_mcwal import Decreasing, Increasing, models
+from sklearn_mcwal._solving import joint
 
 
 def noise(sd, n, seed=0):
@@ -151,3 +152,10 @@ def test_a_reading_goes_to_the_nearest_point_of_a_steep_curve():
     u = np.linspace(-20, 20, 400_001)
     nearest = np.min(u**2 + (66_000 * np.exp(-23.2 * (0.57 + 0.02 * u)) + 26 - 41) ** 2)
     assert 2 * fit.fit([0.57], [41], sigma=1, x_sigma=0.02).cost_ == pytest.approx(nearest)
+
+
+def test_crossed_labels_need_no_fit_of_each_cell(monkeypatch):
+    monkeypatch.setattr(joint, "from_separate_fits", None)
+    X = pd.MultiIndex.from_product([range(9), range(9), [1, 2]], names=[*"psx"]).to_frame()
+    y = (5 + X["p"]) * np.exp(-(1 + X["s"]) * X["x"] / 9)
+    assert_allclose(Regressor("a[p]*exp(-k[s]*x)").fit(X, y).predict(X), y, rtol=1e-6)

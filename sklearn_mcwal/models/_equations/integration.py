@@ -5,6 +5,7 @@ At an event at the time τ, S gains ∂amount/∂θ + (f before − f after) ∂
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class UndefinedPathError(ArithmeticError):
 
 
 class Integrator:
-    """Paths of one system, to a relative tolerance, with a `budget` of calls for each piece."""
+    """Paths of one system, to a relative tolerance, with a `budget` of steps between readings."""
 
     def __init__(
         self, system: System, t0: float, inputs: Sequence[tuple[Array, Array]], tolerance: float,
@@ -109,27 +110,20 @@ class Integrator:
         return np.array(self._function(self._system.of_states, constant)(y, t))
 
     def _function(self, rates: Rates, constant: list[float]) -> Callable[[Array, float], Any]:
-        inputs, n, left = self._inputs, len(self._system.states), self._budget
-        try:
+        """Return the rates with the inputs filled in, with care at the edge of their domain."""
+        inputs, n, quick = self._inputs, len(self._system.states), None
+        with suppress(*DOMAIN_ERRORS):
             quick = rates.quick(constant)
-        except DOMAIN_ERRORS:
-            quick = None
 
         def function(z: Array, t: float) -> Any:
-            nonlocal left
-            if (left := left - 1) < 0:
-                raise UndefinedPathError
-            varying = z.tolist()
-            varying.append(t)
-            for own in inputs:
-                varying.append(float(np.interp(t, *own)))
-            try:
-                return quick(varying)  # type: ignore[misc]
-            except (*DOMAIN_ERRORS, TypeError):
-                found = np.hstack(rates.careful([*np.array(constant + varying)]))
+            scalars = [t, *(float(np.interp(t, *own)) for own in inputs)]
+            if quick is not None:
+                with suppress(*DOMAIN_ERRORS):
+                    return quick(z, *scalars)
+            found = np.hstack(rates.careful()([*np.array([*constant, *z, *scalars])]))
             if not np.isfinite(found[:n]).all():  # a state that should be 0 may be just below it
-                varying[:n] = np.maximum(z[:n], 0.0)
-                found = np.hstack(rates.careful([*np.array(constant + varying)]))
+                z = np.append(np.maximum(z[:n], 0.0), z[n:])
+                found = np.hstack(rates.careful()([*np.array([*constant, *z, *scalars])]))
             if rates is self._system.of_states and not np.isfinite(found).all():
                 raise UndefinedPathError
             return np.where(np.isfinite(found), found, 0.0)
@@ -149,11 +143,14 @@ class Integrator:
         if blocks > 1:
             options |= {"Dfun": self._banded_jacobian(constant, blocks), "ml": n - 1, "mu": n - 1}
         rates = system.with_sensitivities if blocks > 1 else system.of_states
-        path, report = odeint(
-            self._function(rates, constant), z.ravel(), times, full_output=True,
-            rtol=np.repeat([1.0, _SLACK], [n, z.size - n]) * self._tolerance,
-            atol=tolerances.ravel(), mxstep=self._budget, **options,
-        )  # fmt: skip
+        options["rtol"] = np.repeat([1.0, _SLACK], [n, z.size - n]) * self._tolerance
+        options |= {"atol": tolerances.ravel(), "mxstep": self._budget, "full_output": True}
+        path = report = None
+        if not self._inputs:  # the bare function is much quicker, and nearly always enough
+            with suppress(*DOMAIN_ERRORS):
+                path, report = odeint(rates.quick(constant), z.ravel(), times, **options)
+        if path is None or report is None:
+            path, report = odeint(self._function(rates, constant), z.ravel(), times, **options)
         if report["message"] != "Integration successful.":  # odeint returns no code
             raise UndefinedPathError
         return path.reshape(len(times), blocks, n)

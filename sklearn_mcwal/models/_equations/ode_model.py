@@ -16,8 +16,8 @@ from .reading import output_of_rows
 from .scales import Balance
 from .system import Dose, System, Table, substituted, without_constants
 
-# Calls of the rates in one piece of a path: for a fit, and for the search with its own tolerance.
-_BUDGET, _ROUGH_BUDGET, _ROUGH_TOLERANCE = 200_000, 4000, 1e-6
+# Steps between two readings: for a fit, and for the search with its own tolerance.
+_BUDGET, _ROUGH_BUDGET, _ROUGH_TOLERANCE = 50_000, 500, 1e-6
 # The error of a whole path is taken to be this multiple of the tolerance for one step.
 _GROWTH = 3.0
 

@@ -4,8 +4,9 @@ With S = ∂y/∂θ, those are S′ = (∂f/∂y) S + ∂f/∂θ. A comparison t
 (t > lag), is a switch: a constant that changes at a known time, where the integration restarts.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,9 +135,9 @@ class System:
         return Node(node.operation, *map(self._with_switches, node.arguments))
 
     def _compiled(self, trees: list[Node], unknowns: list[str]) -> "Rates":
-        varying = [*unknowns, "t", *self.inputs]
+        inputs = self._constant, unknowns, ["t", *self.inputs]
         return Rates(
-            on_floats(trees, self._constant, varying), Tape(trees, [*self._constant, *varying])
+            on_floats(trees, *inputs), partial(cache(Tape), tuple(trees), tuple(chain(*inputs)))
         )
 
     @cached_property
@@ -188,7 +189,7 @@ class Rates(NamedTuple):
     """The same trees twice: `quick` on floats, and `careful` with NumPy's NaN and inf."""
 
     quick: Any
-    careful: Tape
+    careful: Callable[[], Tape]
 
 
 def without_constants(tree: Node, variables: set[str]) -> Node:
