@@ -42,8 +42,12 @@ def fitted_attributes(problem: Problem, result: Result, record: Record) -> dict[
         "log_likelihood_": math.nan if is_robust else record["log_likelihood"],
         "smoothing_": _smoothing(result.penalties, problem),
     }
-    for name, own in zip(problem.spec.likelihood.parameter_names, result.statistics.estimates.T):
-        attributes[f"noise_{name}_"] = own.copy() if problem.is_separate else float(own[0])
+    fits = result.statistics
+    learnt = problem.spec.likelihood.parameters(fits.dispersion, fits.estimates.T)
+    learnt = {k: own.copy() if problem.is_separate else float(own[0]) for k, own in learnt.items()}
+    attributes["noise_params_"] = learnt
+    if "power" in learnt:
+        attributes["noise_power_"] = learnt["power"]
     labels, plan = group_index(record["grouping"]), record["plan"]
     n_columns, columns, row_shape = record["grouping"]["layout"]
     attributes["n_features_in_"] = n_columns

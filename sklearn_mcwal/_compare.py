@@ -72,7 +72,7 @@ def compare(*fits: Any) -> pd.DataFrame:
     rows = [(unwrap(named[k])[0].dof_, fit.total.cost, *fit.criteria) for k, fit in found.items()]
     table = pd.DataFrame(rows, list(named), ["dof", "cost", "aic", "aicc", "bic"])
     aic = table["aic"].to_numpy()
-    odds = np.exp(-np.subtract(aic, aic.min(), out=np.zeros(len(aic)), where=aic > aic.min()) / 2)
+    odds = np.exp(-np.subtract(aic, aic.min(), out=np.zeros(len(aic)), where=aic != aic.min()) / 2)
     tests = [(math.nan, math.nan), *(_test(*pair) for pair in pairwise(found.values()))]
     statistic, p_value = np.transpose(tests)
     return table.assign(weight=odds / odds.sum(), statistic=statistic, p_value=p_value)

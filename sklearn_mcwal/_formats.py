@@ -35,6 +35,11 @@ def migrated(state: Fields) -> Fields:
         is_likelihood = record["arguments"]["loss"] == "linear"
         state["log_likelihood_"] = record["log_likelihood"] if is_likelihood else math.nan
         state |= {"edf_": int(record["total"]["edf"][0]), "smoothing_": {}}
+        sd, learnt = np.sqrt(record["statistics"]["dispersion"]), {}
+        if not record["arguments"]["absolute_sigma"]:
+            learnt["sd"] = sd if record["is_separate"] else float(sd[0])
+        power = {"power": state["noise_power_"]} if "noise_power_" in state else {}
+        state["noise_params_"] = learnt | power
     return state
 
 

@@ -78,6 +78,10 @@ _IN_SUMMARY = {
         "The data scatter more than stated, by a factor of {factor:.3g}. The model misses "
         "something, or the noise is larger; either way, these errors are too small."
     ),
+    "remedy_for_counts": (
+        "To allow for that, use noise='quasipoisson' or 'negative_binomial' for counts, and "
+        "'quasibinomial' for shares."
+    ),
     "small_counts": "With counts this small, the deviance's p-value is not reliable.",
     "rejected": (
         "The data reject {names} at the {level:.0%} level. The fit obeys all the same, so check "

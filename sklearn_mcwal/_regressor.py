@@ -81,10 +81,12 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Whether each column of y is a group.
     shared : list of str, optional
         The parameters that have one value for all groups.
-    noise : {None, "poisson", "binomial", "relative", "power"}, default=None
+    noise : str or None, default=None
         How y scatters. None is normal errors of the sizes that `fit` is given. "poisson" is for
         counts, and "binomial" for shares, with the trials as `sample_weight`. "relative" makes the
-        errors proportional to the curve, and "power" to a fitted power of it.
+        errors proportional to the curve, and "power" to a fitted power of it; "combined" adds a
+        floor to a share of it. "negative_binomial", "quasipoisson" and "quasibinomial" are for
+        counts and shares that scatter more.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error, or is left out and counted in the summary.
     loss : {"linear", "huber", "soft_l1", "cauchy"}, default="linear"
@@ -123,6 +125,9 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         The parameters by name.
     groups_ : ndarray
         For a fit by group, the labels in order.
+    noise_params_ : dict
+        What was learnt of the noise: "sd", "power", "share", "theta" or "dispersion". Separate fits
+        have an array of each.
     noise_power_ : float or ndarray
         For ``noise="power"``, the power. Separate fits have one for each group.
     coef_, intercept_ : ndarray, and float or ndarray

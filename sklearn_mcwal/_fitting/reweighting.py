@@ -57,7 +57,7 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
         settings = problem.settings
         # Weights that will change again are not worth an exact fit.
         rough = replace(settings, verbose=0, tol=max(settings.tol, _ROUGH * min(last, 1.0)))
-        fit = fit_locally(replace(problem.weighed_at(theta), settings=rough), theta)
+        fit = fit_locally(replace(problem.with_noise_held(theta), settings=rough), theta)
         solution, move = fit.solution, fit.theta - theta
         length = solution.residual_norm + solution.linearization.noise / settings.tol
         now, before = (solution.linearization.factor @ each for each in (move, last_move))
@@ -83,7 +83,7 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
             "may come too near 0 for its errors to be proportional to it. Give sigma instead."
         )
         solution = replace(solution, status="stalled", message=message)
-    solved = problem.weighed_at(fit.theta)
+    solved = problem.with_noise_held(fit.theta)
     cost = solved.objective().evaluate(fit.theta).cost
     return Settled(replace(fit, solution=replace(solution, cost=cost)), solved, problem)
 

@@ -126,6 +126,15 @@ class SingleProblem:
         typical = totals.size / float(np.sqrt(totals.weights.sum())) or 1.0
         return self.reweighed(partial(self.likelihood.first_weights, typical=typical))
 
+    def before_estimates(self) -> "SingleProblem":
+        """Return the problem of the first fit, for a noise that is estimated from the curve."""
+        simpler = self.likelihood.simpler()
+        return self.roughly() if simpler is None else replace(self, likelihood=simpler)
+
+    def with_noise_held(self, theta: Array) -> "SingleProblem":
+        """Return the problem of one round, in which all that the noise took from θ stays put."""
+        return self.weighed_at(theta) if self.likelihood.is_least_squares else self
+
     def weighed_at(self, theta: Array) -> "SingleProblem":
         """Return the plain problem whose weights are those of the noise at θ."""
         return self.reweighed(partial(self.likelihood.fisher_rows, self.model, theta.copy()))

@@ -54,12 +54,11 @@ def _question_near_twins(labels: list[Any], name: str) -> None:
     spellings = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            spellings[" ".join(unicodedata.normalize("NFKC", label).casefold().split())].append(
-                label
-            )
+            words = unicodedata.normalize("NFKC", label).casefold().split()
+            spellings["".join(filter(str.isprintable, " ".join(words))).rstrip(".")].append(label)
     if twins := [" and ".join(map(ascii, own)) for own in spellings.values() if len(own) > 1]:
         warnings.warn(
-            f"Column {name!r} of X has labels that differ only by a space, a capital or an "
+            f"Column {name!r} of X has labels that differ only by a space, a stop, a capital or an "
             f"accent's encoding: {list_names(twins)}. They are kept apart. If they are one, mend "
             "them, as with .str.normalize('NFKC').str.strip().str.lower().",
             stacklevel=2,

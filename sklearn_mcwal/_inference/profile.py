@@ -99,7 +99,7 @@ def _intervals(problem: SingleProblem, fitted: Center, searches: bool) -> tuple[
     """Return the ends for every parameter. If `searches`, a failed refit tries other starts."""
     quantile, errors = fitted.quantile, fitted.errors
     if problem.likelihood.follows_curve:  # the weights stay those of the fit
-        problem = problem.weighed_at(fitted.theta)
+        problem = problem.with_noise_held(fitted.theta)
     profile = _Profile(problem, fitted, searches)
     ends = np.array([fitted.theta, fitted.theta])
     exact = fitted.cost_variance <= (_ROUNDING * problem.data.totals.size) ** 2
@@ -151,7 +151,7 @@ class _Profile:
         settings = replace(settings, tol=tol, max_iter=min(settings.max_iter, _MOST_ITERATIONS))
         held = replace(self._problem, bounds=(lower, upper), settings=settings)
         try:
-            if self._searches:
+            if self._searches and not held.likelihood.follows_curve:
                 fit = find_fit(held, start, None, search).fit
             else:
                 fit = fit_locally(held, start)

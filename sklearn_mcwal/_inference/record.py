@@ -102,7 +102,8 @@ def record_of(
     spec, space, totals, covariance = problem.spec, problem.space, data.totals, result.covariance
     layout, fits = spec.layout, result.statistics
     notes = result.verdict.copy()
-    if not spec.model.structure.is_constant:
+    reads_labels_only = min(spec.plan["columns"]) >= len(space.grouping["kept"])
+    if not (spec.model.structure.is_constant or reads_labels_only):  # or each group's is constant
         notes += misfit_notes(result.misfits, lambda g: space.group_names[g])
     notes += result.remarks + _column_by_default(problem)
     scatter, weights = totals.over_groups(~np.isnan(result.costs))

@@ -176,13 +176,13 @@ def _statistics(fit: Fit) -> list[TextTable]:
         "R²": _figure(1 - float(total.rss) / scatter) if scatter else "undefined",
         "RMSE": f"{math.sqrt(total.rss / fit.record['weights']):.4g}",
         "Degrees of freedom": f"{round(float(total.dof), 2):.12g}",
-        "AIC": _figure(aic),
-        "BIC": _figure(bic),
+        **({} if likelihood.is_quasi else {"AIC": _figure(aic), "BIC": _figure(bic)}),
         "Loss": likelihood.loss.name,
     }
     of_noise = {"Noise": likelihood.name} if likelihood.name else {}
-    for name, value in zip(likelihood.parameter_names, total.estimates):
-        of_noise[name.capitalize()] = f"{value:.4g}"
+    if likelihood.parameter_names or likelihood.is_quasi:
+        learnt = likelihood.parameters(fit.statistics.dispersion, fit.statistics.estimates.T)
+        of_noise |= {name.capitalize(): f"{np.nanmedian(own):.4g}" for name, own in learnt.items()}
     if likelihood.known_variance and total.dof > 0:
         of_noise[likelihood.deviance_name] = _figure(float(total.deviance))
         of_noise["Over degrees of freedom"] = f"{total.deviance / total.dof:.4g}"
@@ -215,7 +215,11 @@ def _notes_on_groups(fit: Fit) -> list[Note]:
     notes = [note("separate_fits", total=total)]
     if names := fit.likelihood.parameter_names:
         return [*notes, note("own_noise", names=" and ".join(names))]
-    return notes if fit.likelihood.known_variance else [*notes, note("own_variance")]
+    return (
+        notes
+        if fit.likelihood.known_variance or fit.likelihood.is_quasi
+        else [*notes, note("own_variance")]
+    )
 
 
 def _notes_on_data(fit: Fit) -> list[Note]:
@@ -227,6 +231,9 @@ def _notes_on_data(fit: Fit) -> list[Note]:
         if chdtrc(total.dof, total.pearson) < _OVERDISPERSED:
             factor = math.sqrt(np.minimum(total.pearson, total.deviance) / total.dof)
             notes.append(note("overdispersed", factor=factor))
+            notes += [note("remedy_for_counts")] * (
+                fit.likelihood.curve_range is not None and not fit.likelihood.parameter_names
+            )
         else:
             notes.append(note("small_counts"))
     return notes

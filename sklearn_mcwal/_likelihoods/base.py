@@ -46,10 +46,13 @@ class Likelihood:
         The value of `noise` that asks for it.
     fixes_variance : bool
         Whether s is 1 by the nature of the noise.
+    is_quasi : bool
+        Whether there is no likelihood, and s² is Pearson's χ² over the degrees of freedom.
     is_least_squares : bool
         Whether the cost is a weighted sum of squares. If not, it is that of `working_rows`.
     follows_curve : bool
-        Whether the fit is repeated with weights from its own curve, until they settle.
+        Whether the fit is repeated with weights or `estimates` from its own curve, until they
+        settle.
     curve_range : (float, float) or None
         The values that the curve may take.
     canonical_link : str or None
@@ -70,6 +73,7 @@ class Likelihood:
 
     name: ClassVar[str | None] = None
     fixes_variance: ClassVar[bool] = False
+    is_quasi: ClassVar[bool] = False
     is_least_squares: ClassVar[bool] = True
     follows_curve: ClassVar[bool] = False
     curve_range: ClassVar[tuple[float, float] | None] = None
@@ -129,6 +133,15 @@ class Likelihood:
         )
         same_variance = self.known_variance == other.known_variance
         return (self.name == other.name or is_special_case) and same_loss and same_variance
+
+    def simpler(self) -> "Likelihood | None":
+        """Return the likelihood of a first fit, if that is not least squares."""
+        return None
+
+    def parameters(self, dispersion: Any, estimates: Any) -> dict[str, Any]:
+        """Return what was learnt of the noise, by name, from s² and the `estimates`."""
+        scale = {"dispersion": dispersion} if self.is_quasi else {"sd": np.sqrt(dispersion)}
+        return ({} if self.known_variance else scale) | dict(zip(self.parameter_names, estimates))
 
     def question(self, data: Observations) -> None:
         """Warn of data that can be fitted, but were probably not meant so."""

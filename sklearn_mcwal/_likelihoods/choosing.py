@@ -6,13 +6,25 @@ from typing import Any
 from .._common.checks import check_choice
 from .._data.targets import Targets
 from .base import Likelihood
+from .combined import Combined
 from .compatibility import Feature
 from .counts import Binomial, Poisson
 from .errors_in_x import ErrorsInX
 from .losses import Loss
+from .overdispersed import NegativeBinomial, QuasiBinomial, QuasiPoisson
 from .proportional import Power, Relative
 
-LIKELIHOODS: list[type[Likelihood]] = [Likelihood, Poisson, Binomial, Relative, Power]
+LIKELIHOODS: list[type[Likelihood]] = [
+    Likelihood,
+    Poisson,
+    Binomial,
+    Relative,
+    Power,
+    Combined,
+    NegativeBinomial,
+    QuasiPoisson,
+    QuasiBinomial,
+]
 
 
 def likelihood_named(name: Any, loss: Loss, absolute_sigma: bool) -> Likelihood:

@@ -66,7 +66,9 @@ class _Counts(Likelihood):
 
     def _invalid_data(self, batch: Batch) -> str | None:
         if found := batch.first_where((batch.y < 0) | (batch.y > self.most)):
-            return f"y is {batch.y[found[1]]:g} in row {found[0]}, but {self.rule}"
+            return (
+                f"y is {batch.y[found[1]]:g} in row {found[0]}, but noise={self.name!r} {self.rule}"
+            )
         return None
 
     def invalid_curve(self, batch: Batch, curve: Array) -> str | None:
@@ -79,7 +81,7 @@ class _Counts(Likelihood):
         return None
 
     def beyond_range(self, batch: Batch, curve: Array) -> Array:
-        excess = _weights(batch) * np.maximum(-curve, curve - self.most)
+        excess = weights_of(batch) * np.maximum(-curve, curve - self.most)
         return np.where(excess > _ROUNDING, excess, 0.0)
 
     def relative_sd(self, curve: Array) -> Array:
@@ -90,37 +92,37 @@ class _Counts(Likelihood):
 
         Fisher's information is infinite there, but like any inequality, it must shrink no error.
         """
-        w = _weights(batch)
+        w = weights_of(batch)
         at_end = w * np.minimum(curve, self.most - curve) <= _AT_END
         return batch.reweighed(np.where(at_end, w**-0.5, self.relative_sd(curve)))
 
     def first_weights(self, batch: Batch, typical: float) -> Batch:
-        w = _weights(batch)
+        w = weights_of(batch)
         return batch.reweighed(self.relative_sd((w * batch.y + 1) / (w + 2 / self.most)))
 
     def softened(self) -> list[Self]:
         return [replace(self, softness=softness) for softness in _SOFTNESSES]
 
     def working_rows_at(self, batch: Batch, curve: Array) -> WorkingRows:
-        w, pairs = _weights(batch), zip(self._sides(batch.y), self._sides(curve))
+        w, pairs = weights_of(batch), zip(self._sides(batch.y), self._sides(curve))
         kind = _SoftSide if self.softness else _Side
         scaled = pairs if batch.roots is None else ((w * y, w * mean) for y, mean in pairs)
         sides = [kind(count, mean, self.softness) for count, mean in scaled]
 
         def terms() -> Array:
-            return _counted(batch, sum((side.cost() for side in sides[1:]), sides[0].cost()))
+            return counted(batch, sum((side.cost() for side in sides[1:]), sides[0].cost()))
 
         def working() -> Batch:
             (slope, curvature), *others = (side.derivatives() for side in sides)
             for other_slope, other_curvature in others:
                 slope, curvature = slope - other_slope, curvature + other_curvature
             target, roots = curve - slope / (w * curvature), w * np.sqrt(curvature)
-            return Batch(batch.X, _counted(batch, target), _counted(batch, roots))
+            return Batch(batch.X, counted(batch, target), counted(batch, roots))
 
         return WorkingRows(terms, curve, working)
 
     def departs_from_fisher(self, batch: Batch, curve: Array) -> Array:
-        least = _LEAST_VARIANCE / _CLOSE_ENOUGH / _weights(batch)
+        least = _LEAST_VARIANCE / _CLOSE_ENOUGH / weights_of(batch)
         pairs = zip(self._sides(batch.y), self._sides(curve))
         return np.any([(mean < least) | (y > _FAR_BELOW * mean) for y, mean in pairs], axis=0)
 
@@ -132,15 +134,20 @@ class _Counts(Likelihood):
 class Poisson(_Counts):
     """Counts. A weight is the number of readings, or the exposure, behind a mean count."""
 
-    name, curve_range, canonical_link = "poisson", (0.0, math.inf), "exp"
+    name, curve_range = "poisson", (0.0, math.inf)
+    canonical_link: ClassVar[str | None] = "exp"
     rule = (
-        "noise='poisson' takes counts, which are never negative. Fit the raw counts, with any "
+        "takes counts, which are never negative. Fit the raw counts, with any "
         "background in the model."
     )
 
+    def _excess(self, mean: Array) -> Any:
+        """Return the share by which the variance exceeds the mean."""
+        return 0.0
+
     def log_precision(self, batch: Batch, curve: Array) -> Array:
         """Return what makes the normal likelihood's formula give Poisson's."""
-        w, y = _weights(batch), batch.y
+        w, y = weights_of(batch), batch.y
         return 2 * w * _log_peak(y) + np.log(math.tau / w)
 
     def reading_limits(
@@ -152,6 +159,7 @@ class Poisson(_Counts):
         mean = (curve * ndtr(z) + error * np.exp(-z * z / 2) / math.sqrt(math.tau)) / variance
         mean = np.where(error < np.inf, mean, np.maximum(curve, 0.0) / variance)
         extra = np.maximum(np.square(error / variance) / mean, 1e-9)  # the variance is (1 + extra)μ
+        extra = extra + self._excess(mean * variance)
 
         def share_up_to(count: Array) -> Array:
             return np.where(mean > 0, betaincc(count + 1, mean / extra, extra / (1 + extra)), 1.0)
@@ -165,25 +173,22 @@ class Binomial(_Counts):
     """Shares of successes. A weight is the number of trials."""
 
     name, curve_range, canonical_link = "binomial", (0.0, 1.0), "expit"
-    rule = (
-        "noise='binomial' takes shares in [0, 1]. Pass successes / trials as y, and the trials as "
-        "sample_weight."
-    )
+    rule = "takes shares in [0, 1]. Pass successes / trials as y, and the trials as sample_weight."
 
     def question(self, data: Observations) -> None:
         """Warn of shares that lack their numbers of trials."""
         is_in_memory = isinstance(data.y, list | tuple | np.ndarray | pd.Series | pd.DataFrame)
         y = np.asarray(data.y if is_in_memory and data.sample_weight is None else ())
-        if y.dtype.kind == "f" and ((y > 0) & (y < 1)).any():
+        if self.fixes_variance and y.dtype.kind == "f" and ((y > 0) & (y < 1)).any():
             warnings.warn(
-                "noise='binomial' has no sample_weight, so each share in y counts as one trial and "
-                "the errors are too large. Pass the numbers of trials as sample_weight.",
+                f"noise={self.name!r} has no sample_weight, so each share in y counts as one trial "
+                "and the errors are too large. Pass the numbers of trials as sample_weight.",
                 stacklevel=3,
             )
 
     def log_precision(self, batch: Batch, curve: Array) -> Array:
         """Return what makes the normal likelihood's formula give the binomial one."""
-        n, y = _weights(batch), batch.y
+        n, y = weights_of(batch), batch.y
         return 2 * (_log_peak(n * y) + _log_peak(n - n * y) - _log_peak(n)) + np.log(math.tau / n)
 
     def reading_limits(
@@ -249,11 +254,13 @@ class _SoftSide(_Side):
         return slope + self._below * self._bend, np.where(self._below < 0, self._bend, curvature)
 
 
-def _weights(batch: Batch) -> Any:
+def weights_of(batch: Batch) -> Any:
+    """Return w."""
     return 1.0 if batch.roots is None else np.square(batch.roots)
 
 
-def _counted(batch: Batch, values: Array) -> Array:
+def counted(batch: Batch, values: Array) -> Array:
+    """Return the values, with 0 where there is no weight."""
     return values if batch.roots is None else np.where(batch.roots > 0, values, 0.0)
 
 

@@ -54,7 +54,9 @@ class Statistics(NamedTuple):
             [*table, dispersion, dispersion, dispersion, _estimates(likelihood, table)]
         )
         if not likelihood.known_variance:
-            dispersion[:] = ratio(found.deviance, found.dof)
+            dispersion[:] = ratio(
+                found.pearson if likelihood.is_quasi else found.deviance, found.dof
+            )
         return found
 
     @classmethod
@@ -110,7 +112,7 @@ def log_likelihood(
         else:
             total = math.inf
         count += edf + len(likelihood.parameter_names) + (not likelihood.known_variance)
-    return float(total / 2), float(count)
+    return math.nan if likelihood.is_quasi else float(total / 2), float(count)
 
 
 def information_criteria(log_likelihood: float, k: float, n: float) -> tuple[float, float, float]:

@@ -70,9 +70,10 @@ def _with_weights_from_the_curve(
 
     In very noisy data one low reading can rule that fit, so an unweighted one is tried too.
     """
-    firsts = [find_fit(problem.roughly(), start, None, search)]
+    firsts = [find_fit(problem.before_estimates(), start, None, search)]
     problem = replace(problem, separable_rows=firsts[0].problem.separable_rows)
-    if firsts[0].misfit.share > _VERY_NOISY or not firsts[0].fit.solution.converged:
+    is_doubtful = firsts[0].misfit.share > _VERY_NOISY or not firsts[0].fit.solution.converged
+    if is_doubtful and problem.likelihood.is_least_squares:
         unweighted = replace(problem, likelihood=problem.likelihood.with_weights_held())
         firsts.append(find_fit(unweighted, start, None, search))
     settled: list[Settled] = []

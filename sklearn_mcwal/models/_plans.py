@@ -69,7 +69,8 @@ class TermPlan(TypedDict):
     them. Where some of a formula's `variables` have `bases`, `names` has their coefficients
     instead.
 
-    Equations have the `keys` of their outputs. An ODE has the `tolerance` of its integration, and
+    Equations have the `keys` of their outputs. An ODE has the `tolerance` of its integration, the
+    `span` of its readings' times, and
     the conditions that are `varying` from row to row. Cases have a plan for each.
     """
 
@@ -81,6 +82,7 @@ class TermPlan(TypedDict):
     call: NotRequired[Call]
     keys: NotRequired[list[Any]]
     tolerance: NotRequired[float]
+    span: NotRequired[float]
     varying: NotRequired[list[str]]
     cases: NotRequired[list["Plan"]]
     variables: NotRequired[list[str]]

@@ -191,7 +191,9 @@ def sort_names(text: str, context: Context) -> Names:
     return Names(names, columns, {name: columns.index(j) for name, j in data.items()}, bool(named))
 
 
-def sort_free_names(names: list[str], context: Context) -> tuple[list[str], dict[str, int]]:
+def sort_free_names(
+    names: list[str], own: Collection[str], context: Context
+) -> tuple[list[str], dict[str, int]]:
     """Return those of an equation's names that are parameters, and the columns of the others."""
     layout, hints = context.layout, context.hints
     data = {n: j for n in names if (j := layout.find(n)) is not None}
@@ -199,7 +201,9 @@ def sort_free_names(names: list[str], context: Context) -> tuple[list[str], dict
     data |= _unnamed_data([name for name in names if name not in data], layout, hints)
     parameters = [name for name in names if name not in data]
     for name in set(parameters) - hints.declared:
-        layout.refuse_near_miss(name, [*data.values(), *layout.positions_of(hints.responses)])
+        layout.refuse_near_miss(
+            name, [*data.values(), *layout.positions_of([*own, *hints.responses])]
+        )
     return parameters, data
 
 

@@ -152,3 +152,17 @@ def test_mistakes(model, words):
         Regressor(model).fit(
             t, pd.DataFrame({"A": t, "B": t} if len(model.rates) > 1 else {"y": t})
         )
+
+
+def test_a_pulse_after_a_quiet_stretch_is_not_stepped_over():
+    times = np.linspace(0, 100, 11)
+    model = ODE({"A": "c*max(0, 1 - abs(t - 65))"}, {"A": 1})
+    fit = Regressor(model, p0=[1]).fit(times, 1 + 3 * (times > 65))
+    assert_allclose([*fit.params_, *fit.predict([60, 100])], [3, 1, 4], rtol=1e-5)
+
+
+@pytest.mark.parametrize("time", ["t", "hours"])
+def test_a_first_column_that_is_not_the_time_is_refused(time):
+    X = pd.DataFrame({"dose": 1 + noise**2, time: t})
+    with pytest.raises(ValueError, match="feature="):
+        Regressor(ODE({"A": "-k*A"}, {"A": "dose"})).fit(X, t)

@@ -21,8 +21,8 @@ from .system import Rates, System
 _FLOOR, _MISJUDGED, _LEAST_SIZE = 1e-3, 1e-2, 1e-9
 # Sensitivities may be this many times less accurate than the states.
 _SLACK = 100.0
-# Rates that jump at unknown times are looked at so often, at least.
-_LOOKS = 400
+# Rates that depend on time are looked at so often over the readings' span, up to so many spans.
+_LOOKS, _FAR = 200, 50
 
 
 class UndefinedPathError(ArithmeticError):
@@ -34,10 +34,10 @@ class Integrator:
 
     def __init__(
         self, system: System, t0: float, inputs: Sequence[tuple[Array, Array]], tolerance: float,
-        budget: int,
+        budget: int, span: float,
     ) -> None:  # fmt: skip
         self._system, self._t0, self._inputs = system, t0, inputs
-        self._tolerance, self._budget = tolerance, budget
+        self._tolerance, self._budget, self._span = tolerance, budget, span
         self._bends = np.unique(np.concatenate([[], *(times for times, _ in inputs)]))
         self._sizes: Array | None = None
         n = len(system.states)
@@ -138,8 +138,8 @@ class Integrator:
         if times[-1] == times[0]:
             return z[None].repeat(len(times), axis=0)
         options: dict[str, Any] = {"tcrit": times[-1:]} if system.inputs else {}
-        if system.has_hidden_jumps:
-            options["hmax"] = (times[-1] - times[0]) / _LOOKS
+        if system.is_forced:
+            options["hmax"] = max(self._span, (times[-1] - times[0]) / _FAR) / _LOOKS
         if blocks > 1:
             options |= {"Dfun": self._banded_jacobian(constant, blocks), "ml": n - 1, "mu": n - 1}
         rates = system.with_sensitivities if blocks > 1 else system.of_states

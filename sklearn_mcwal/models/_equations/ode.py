@@ -166,6 +166,9 @@ class ODE(Term):
             column = context.layout.position(self.output, "ODE's output")
             return match_labels(observed, column, context, "ODE")
         if self.observe is not None and not isinstance(self.observe, Mapping):
+            texts, names = list(self._observed().values()), context.hints.responses
+            if sorted(map(str, texts)) == sorted(names):
+                return [texts.index(name) for name in names]
             context = context._replace(hints=type(context.hints)())  # these go by position
         return match_outputs(list(observed), context, "ODE", self.observe is not None)
 
@@ -185,6 +188,15 @@ class ODE(Term):
         if context.is_alone and not parameters:
             raise ValueError("ODE has no parameters to fit: all its names are states or data.")
         data["t"] = context.layout.position(self.feature, "ODE's feature")
+        starting = {
+            name for tree in equations.trees()[len(equations.states) :] for name in tree.names
+        }
+        is_misplaced = self.feature == 0 and context.layout.find("t") not in (None, 0)
+        if is_misplaced or any(data.get(name) == data["t"] for name in starting):
+            raise ValueError(
+                f"ODE takes its time from the column {context.layout.label(data['t'])!r}, which "
+                "does not seem to be the time. Name the right one, as in feature='t'."
+            )
         if self.output is not None:
             data["`output"] = context.layout.position(self.output, "ODE's output")
             if data["`output"] == data["t"]:
@@ -220,7 +232,12 @@ class ODE(Term):
         tolerance = float(np.clip(_SHARE_OF_TOL * context.tol, _TIGHTEST, _LOOSEST))
         keys = self._keys(equations, context)
         return TermPlan(
-            names=parameters, data=places, keys=keys, tolerance=tolerance, varying=varying
+            names=parameters,
+            data=places,
+            keys=keys,
+            tolerance=tolerance,
+            span=float(times.max() - equations.t0),
+            varying=varying,
         )
 
     def _model(self, plan: TermPlan, whole: Plan) -> Model:

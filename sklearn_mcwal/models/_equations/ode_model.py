@@ -76,7 +76,7 @@ class _Paths:
             has_derivatives(t, {*varied}) for t in self._observed
         )
         self._integrator = Integrator(
-            self.system, self._t0, [*self._inputs.values()], tolerance, budget
+            self.system, self._t0, [*self._inputs.values()], tolerance, budget, plan["span"]
         )
 
     def _runs(self, X: Array) -> Iterator[tuple[Any, Array]]:

@@ -45,7 +45,7 @@ def parameters_and_columns(
 ) -> tuple[list[str], dict[str, int]]:
     """Return the parameters in order of appearance, and the position of each column's name."""
     names = dict.fromkeys(name for tree in trees for name in free_names(tree) if name not in own)
-    return sort_free_names(list(names), context)
+    return sort_free_names(list(names), own, context)
 
 
 def match_outputs(keys: Sequence[str], context: Context, owner: str, exactly: bool) -> list[str]:
@@ -58,8 +58,8 @@ def match_outputs(keys: Sequence[str], context: Context, owner: str, exactly: bo
         return list(keys)
     if not names:
         raise ValueError(
-            f"{owner} has the outputs {quoted(keys)}, but y has {count} unnamed column(s). Give y "
-            "a column for each, or say which are measured."
+            f"{owner} has the outputs {quoted(keys)}, but here it is given {count} column(s) of "
+            "y, with no names to match. Give y a column for each, or say which are measured."
         )
     for name in (name for name in names if name not in keys):
         raise ValueError(

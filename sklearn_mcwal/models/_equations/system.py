@@ -93,8 +93,8 @@ class System:
         switch's time and direction. It is on before its time if that is positive.
     is_exact : bool
         Whether the sensitivities are known. They are not past a jump at a time that is unknown.
-    has_hidden_jumps : bool
-        Whether the rates jump in time, other than by switches.
+    is_forced : bool
+        Whether the rates depend on time, other than by switches, so that a step may miss a pulse.
     """
 
     def __init__(
@@ -114,7 +114,7 @@ class System:
         jumps = [n for tree in self.rates for n in _below(tree) if n.operation in _JUMPS]
         timed = [set(n.names) for n in jumps if {"t", *self._moving}.intersection(n.names)]
         varied = {*states, *parameters}
-        self.has_hidden_jumps = any(names.isdisjoint(states) for names in timed)
+        self.is_forced = any("t" in tree.names for tree in self.rates)
         self.is_exact = all(names.isdisjoint(varied) for names in timed) and all(
             has_derivatives(tree, varied) for tree in [*self.rates, *trees]
         )

@@ -1,0 +1,107 @@
+"""Counts and shares that scatter more than Poisson's or the binomial law allows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import betaln, digamma, xlogy
+
+from .._common.linalg import Array
+from .._data.batch import Batch
+from .base import Likelihood, Summation, WorkingRows
+from .compatibility import Feature
+from .counts import Binomial, Poisson, counted, weights_of
+
+# θ is kept within this factor of the mean count. At the upper end the counts are Poisson's.
+_RANGE = 1e5
+_OF_QUASI = Poisson.clashes | {
+    Feature.ABSOLUTE_SIGMA: "The dispersion is estimated. Use absolute_sigma=False."
+}
+
+
+class QuasiPoisson(Poisson):
+    """Poisson's fit, with errors scaled by Pearson's dispersion (Wedderburn, 1974)."""
+
+    name, fixes_variance, is_quasi, clashes = "quasipoisson", False, True, _OF_QUASI
+
+
+class QuasiBinomial(Binomial):
+    """The binomial fit, with errors scaled by Pearson's dispersion."""
+
+    name, fixes_variance, is_quasi, clashes = "quasibinomial", False, True, _OF_QUASI
+
+
+class NegativeBinomial(Poisson):
+    """Counts with the variance μ + μ²/θ. The curve and θ are fitted in turn, by likelihood."""
+
+    name, follows_curve, canonical_link = "negative_binomial", True, None
+    parameter_names, n_estimates = ("theta",), 1
+    clashes: ClassVar = Poisson.clashes | {Feature.LOCKSTEP: "Fit them one by one."}
+
+    def _excess(self, mean: Array) -> Any:
+        return np.maximum(mean, 0.0) / self.estimates[0] if self.estimates else 0.0
+
+    def simpler(self) -> Likelihood:
+        """Return Poisson's likelihood."""
+        return Poisson(self.loss, self.needs)
+
+    def softened(self) -> list[Any]:
+        """Return Poisson's."""
+        return self.simpler().softened()
+
+    def nests(self, other: Likelihood) -> bool:
+        """Tell whether the other is this or Poisson's."""
+        return other.name in (self.name, Poisson.name)
+
+    def relative_sd(self, curve: Array) -> Array:
+        """Return √(μ + μ²/θ)."""
+        return super().relative_sd(curve) * np.sqrt(1 + self._excess(curve))
+
+    def working_rows_at(self, batch: Batch, curve: Array) -> WorkingRows:
+        """Return Poisson's, less the cost of a count y + θ whose mean is μ + θ."""
+        plain = super().working_rows_at(batch, curve)
+        if not self.estimates:
+            return plain
+
+        def terms() -> Array:
+            gap, count = np.maximum(curve, 0.0) - batch.y, batch.y + self.estimates[0]
+            rest = weights_of(batch) * (gap - count * np.log1p(gap / count))
+            return plain.terms() - counted(batch, rest)
+
+        return WorkingRows(
+            terms, curve, lambda: plain.batch().reweighed(np.sqrt(1 + self._excess(curve)))
+        )
+
+    def estimated(self, total: Summation, repeat: Callable[[Array], Array]) -> Self:
+        """Solve the score equation for θ."""
+        weight, counts = total(
+            lambda batch, curve: counted(batch, weights_of(batch) * np.array([curve**0, batch.y]))
+        )
+
+        def score(log_theta: float) -> float:
+            return float(total(partial(_score, math.exp(log_theta)))[0])
+
+        low, high = (
+            math.log((counts / weight or 1.0) / _RANGE),
+            math.log(_RANGE * (1 + counts / weight)),
+        )
+        found = high if score(high) >= 0 else low if score(low) <= 0 else brentq(score, low, high)
+        return replace(self, estimates=(math.exp(found),))
+
+    def log_precision(self, batch: Batch, curve: Array) -> Array:
+        """Return what makes the normal likelihood's formula give this one."""
+        w, y, (theta,) = weights_of(batch), batch.y, self.estimates
+        peak = xlogy(y, y / (y + theta)) - theta * np.log1p(y / theta)
+        return 2 * w * (peak - betaln(y + 1, theta) - np.log(y + theta)) + np.log(math.tau / w)
+
+
+def _score(theta: float, batch: Batch, curve: Array) -> Array:
+    mean, y = np.maximum(curve, 0.0), batch.y
+    terms = (
+        digamma(y + theta) - digamma(theta) - np.log1p(mean / theta) + (mean - y) / (mean + theta)
+    )
+    return counted(batch, weights_of(batch) * terms)[None]
