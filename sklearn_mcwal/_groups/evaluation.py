@@ -7,7 +7,6 @@ all groups, and p more give the whole Jacobian. Any other model is called for ea
 import math
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -134,11 +133,16 @@ class GroupModel:
         if self.calling.shape is None or self.model.row_wise:
             return np.zeros(len(self.rows), dtype=bool)
         X, ends, plain = self.rows.batch.X, self.rows.firsts.tolist(), np.full(len(values), np.nan)
+        values_of = self.model.values
         for own, (first, last) in zip(theta.T.copy(), pairwise(ends)):
-            with suppress(*DOMAIN_ERRORS):
-                plain[first:last] = self.model.values(X[first:last], own).ravel()
-        is_same = np.isclose(values, plain, _AGREEMENT, 0.0, equal_nan=True)
-        return self.rows.sum(1 * ~is_same) > 0
+            try:
+                plain[first:last] = values_of(X[first:last], own).ravel()
+            except DOMAIN_ERRORS:
+                continue
+        differs = (np.abs(values - plain) > _AGREEMENT * np.abs(plain)) | (
+            np.isnan(values) != np.isnan(plain)
+        )
+        return self.rows.sum(1 * differs) > 0
 
     def jacobian(
         self, theta: Array, values: Array, bounds: Limits, natural: Array

@@ -91,6 +91,7 @@ class _Caller:
         self._scalar_functions: list[Callable[..., Any]] = []
         self._levels = {j: np.array(own, dtype=object) for j, own in plan.get("levels", {}).items()}
         self._n_rows_that_worked = -1
+        self._type = np.dtype(complex if whole["is_complex"] else float)
         self._is_complex = whole["is_complex"]
         self._plain = call["style"] == "vector"
         self._keywords = self._names[len(self._names) - call["keywords"] :]
@@ -107,6 +108,9 @@ class _Caller:
             if has_worked:
                 return np.full(shape, np.nan)
             raise
+        if type(found) is np.ndarray and found.shape == shape and found.dtype is self._type:
+            self._n_rows_that_worked = shape[0]
+            return found
         result = model_result(found, "The result of model_fn", self._is_complex)
         if result.shape in (shape, (*shape, 1)) or (*result.shape, 1) == shape:
             self._n_rows_that_worked = len(X)
@@ -130,7 +134,7 @@ class _Caller:
         return read(result.real) + 1j * read(result.imag) if self._is_complex else read(result)
 
     def _result(self, function: Callable[..., Any], X: Array, theta: Array) -> Any:
-        if function in self._scalar_functions and theta.ndim == 1:
+        if self._scalar_functions and function in self._scalar_functions and theta.ndim == 1:
             return self._by_rows(function, X, theta)
         try:
             return self._call(function, X, theta, self._shape)
