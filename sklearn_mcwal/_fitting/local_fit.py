@@ -136,7 +136,7 @@ def _solve_until_reviewed(
         is_outdated = partial(_changes_rows, conditions, aim) if on_curve and later_rounds else None
         solution = minimize(local, settings, multipliers, is_outdated)
         left -= len(solution.history)
-        if solution.status != "stopped":
+        if solution.status != "stopped" or is_outdated is None:
             review = _review(conditions, solution.x, solution.linearization, aim)
             # More rows cannot help if the present ones could not be met.
             met = solution.violation <= settings.constraint_tol

@@ -5,8 +5,10 @@ early readings alone, since a cycle has a minimum for each miscount, but few in 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Array
@@ -25,6 +27,8 @@ _WINDOWS = (0.25, 0.4, 0.65)
 # A fit is believed once so many rounds have reached it: the first number if it is close to the
 # data, which is within this share of their variance, and else the second.
 _AGREEMENT, _DOUBTFUL_AGREEMENT, _CLOSE, _SAME_COST = 3, 6, 0.05, 2e-3
+# A cost is level if so many iterations have changed it by less than this share.
+_PATIENCE, _LEVEL = 3, 1e-4
 _ROUGH_TOL, _MANY_DECADES = 1e-3, 1e4
 
 
@@ -69,8 +73,11 @@ class SearchBySizes:
             bar.update()
             if best and n_starts == "auto" and self._is_settled(best, fits):
                 break
-        if best and (found := self._attempt(self._problem, best.theta)):
-            self.best = found if is_better(found, self.best) else self.best
+        # A path that is about to run away may fail at the tighter tolerance, so others stand by.
+        for rough in sorted(fits, key=lambda fit: (fit is not best, fit.cost)):
+            if found := self._attempt(self._problem, rough.theta):
+                self.best = found if is_better(found, self.best) else self.best
+                break
         self.n_calls += self._calls.take()
 
     def _is_settled(self, best: LocalFit, fits: list[LocalFit]) -> bool:
@@ -84,6 +91,9 @@ class SearchBySizes:
         return agreeing >= (_AGREEMENT if is_close else _DOUBTFUL_AGREEMENT)
 
     def _attempt(self, problem: SingleProblem, start: Array) -> LocalFit | None:
+        if problem is not self._problem:
+            stop = partial(_stop_when_level, [])
+            problem = replace(problem, settings=replace(problem.settings, callback=stop))
         try:
             return fit_locally(problem, start)
         except DOMAIN_ERRORS as error:
@@ -148,3 +158,10 @@ class SearchBySizes:
         )
         draws = np.where(draws < lower, lower + inward * width, draws)
         return np.clip(np.where(draws > upper, upper - inward * width, draws), lower, upper)
+
+
+def _stop_when_level(costs: list[float], state: OptimizeResult) -> None:
+    """End a rough fit once its cost has levelled off. It needs no verdict, which may be costly."""
+    costs.append(state.cost)
+    if len(costs) > _PATIENCE and np.ptp(costs[-_PATIENCE - 1 :]) < _LEVEL * state.cost:
+        raise StopIteration
