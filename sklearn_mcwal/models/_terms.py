@@ -13,18 +13,11 @@ from .._common.names import number_repeats
 from .._data.layout import Layout
 from .._data.table import Table
 from .._formula import LabelledFormula, outer_terms, parse_formula, split_labels, split_smooths
+from ._formula_names import Names, question_names, question_response, sort_names
 from ._model import Model
 from ._plans import Context, Plan, TermPlan
 from ._smooths import plan_smooth, planning_rows
-from ._text import (
-    LINKS,
-    Names,
-    formula_model,
-    question_names,
-    question_response,
-    sort_names,
-    with_bases,
-)
+from ._text import LINKS, formula_model, with_bases
 
 # A combination's value, and its derivative with respect to the value of each of its leaves.
 Combined: TypeAlias = tuple[Any, list[Any]]

@@ -9,9 +9,9 @@ import numpy as np
 from ..._common.linalg import Array
 from ..._common.names import quoted, suggestion
 from ..._formula import LabelledFormula, Node, free_names, parse_formula, split_labels
+from .._formula_names import sort_free_names
 from .._model import WrongShapeError
 from .._plans import Context
-from .._text import sort_free_names
 
 
 def as_text(value: Any, argument: str) -> str:
