@@ -184,7 +184,8 @@ def _by_column(given: Any, layout: Layout, columns: Sequence[int]) -> dict[Any, 
 
 def question_observations(data: Observations) -> None:
     """Warn of errors in X that have no errors in y beside them, and of unused pandas labels."""
-    if data.x_sigma is not None and data.sigma is None and data.sample_weight is None:
+    is_exact = data.x_sigma is None or (np.isscalar(data.x_sigma) and data.x_sigma == 0)
+    if not is_exact and data.sigma is None and data.sample_weight is None:
         warnings.warn(
             "x_sigma is given without sigma, so each y is taken to have an error of 1, and the "
             "fit depends on the units of y. Pass sigma too.",
