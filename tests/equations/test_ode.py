@@ -166,3 +166,11 @@ def test_a_first_column_that_is_not_the_time_is_refused(time):
     X = pd.DataFrame({"dose": 1 + noise**2, time: t})
     with pytest.raises(ValueError, match="feature="):
         Regressor(ODE({"A": "-k*A"}, {"A": "dose"})).fit(X, t)
+
+
+def test_errors_in_time_beside_t0_and_a_prediction_before_it():
+    y, errors = 9 * np.exp(-0.3 * t) + noise / 10 * (t > 0), {"sigma": 0.1, "x_sigma": 0.05}
+    fit = Regressor(ODE({"A": "-k*A"}, {"A": 9})).fit(t, y, **errors)
+    assert_allclose(fit.params_, Regressor("9*exp(-k*x)").fit(t, y, **errors).params_, rtol=1e-4)
+    with pytest.raises(ValueError, match="before its t0"):
+        fit.predict([-1.0])

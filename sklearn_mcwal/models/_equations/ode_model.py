@@ -61,6 +61,7 @@ class _Paths:
         def plain(tree: Node) -> Node:
             return without_constants(substituted(tree, times), variables)
 
+        self._has_worked = False
         used = {name for tree in equations.trees() for name in tree.names}
         self._conditions = {name: j for name, j in self._places.items() if name in used}
         self.system: System = like.system if like else System(
@@ -94,15 +95,16 @@ class _Paths:
         t = X[:, self._time]
         if theta.ndim > 1:
             raise TypeError("An ODE takes one value of each parameter.")
-        if t.min() < self._t0:
+        if t.min() < self._t0 and not self._has_worked:  # later, errors in X may probe there
             raise WrongShapeError(
                 f"The ODE is asked for the time {t.min():g}, before its t0={self._t0:g}. Set t0 "
                 "to the first time that you need."
             )
         found = np.empty((len(X), 1 + with_slopes * len(theta), len(self.system.states)))
         for rows, conditions in self._runs(X):
-            times, back = np.unique(t[rows], return_inverse=True)
+            times, back = np.unique(np.maximum(t[rows], self._t0), return_inverse=True)
             found[rows] = self._integrator.path(times, theta, conditions, with_slopes)[back]
+        found[t < self._t0], self._has_worked = np.nan, True
         inputs = [np.interp(t, *own) for own in self._inputs.values()]
         columns = [X[:, j] for j in self._places.values()]
         return [*theta, *found[:, 0].T, t, *inputs, *columns], found[:, 1:]
