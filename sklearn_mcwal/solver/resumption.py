@@ -18,7 +18,7 @@ from .augmented_lagrangian import Check, solve_from
 from .iterates.extents import has_stale_extents, is_about_zero, is_faint
 from .iterates.iterate import Iterate
 from .perturbation import perturbed
-from .problem.problem import Problem, Sample
+from .problem.problem import Sample
 from .restoration import restoration_run
 from .run import Run
 from .settings import NEARLY_FEASIBLE
@@ -121,25 +121,26 @@ def _excess(run: Run, point: Iterate | Sample) -> Array:
 def _is_stale(outcome: Outcome) -> bool:
     """Tell whether the point was measured by an extent or a noise that is not found there."""
     problem, point = outcome.run.problem, outcome.point
-    rows, tolerance = problem.nonlinear, outcome.run.settings.constraint_tol
+    rows = problem.nonlinear
     if not rows.count:  # linear rows hold exactly, by any measure
         return False
     if rows.measured_noise:
         violation = problem.violation(point.row_values, point.row_sizes, 0 * point.row_noises)
         if violation > NEARLY_FEASIBLE and rows.forget_false_noise(point.x, point.typical):
             return True
-    return has_stale_extents(problem, point) or _has_false_sizes(problem, point, tolerance)
+    return has_stale_extents(problem, point) or _has_false_sizes(outcome.run, point)
 
 
-def _has_false_sizes(problem: Problem, point: Iterate, tolerance: float) -> bool:
+def _has_false_sizes(run: Run, point: Iterate) -> bool:
     """Tell whether a violation is not small beside the changes that its row really shows.
 
     A row's size comes from its slopes, which overstate a function that waves, far from 0.
     """
+    problem, tolerance = run.problem, run.settings.constraint_tol
     rows = problem.nonlinear
     if point.violation > tolerance or not np.count_nonzero(is_faint(point)):
         return False
-    beyond = np.abs(excess(point.constraints, rows.lower, rows.upper))
+    beyond = _excess(run, point)
     if not rows.measured_noise:
         beyond -= point.row_noises[problem.n_linear :]
     allowed = _NOISY_SHARE if rows.measured_noise else _CONFIRMING_FACTOR * tolerance

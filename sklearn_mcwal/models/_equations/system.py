@@ -105,7 +105,6 @@ class System:
         self._moving, self._switches = {*states, *inputs}, dict[str, tuple[Node, Node]]()
         self.given_rates, self.initial = rates, initial
         self.rates = [self._with_switches(tree) for tree in rates]
-        self.n_switches = len(self._switches)
         self._constant = [*parameters, *conditions, *self._switches]
         times, directions = zip(*self._switches.values()) if self._switches else ((), ())
         self.event_times = [*(dose.time for dose in doses), *times]
