@@ -1,17 +1,19 @@
 """How often 95% intervals cover the truth under each noise model, with and without an equality."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import stats
+from scipy import signal, stats
 
-from sklearn_mcwal import ConstrainedLeastSquaresRegressor
+from sklearn_mcwal import AR1, ConstrainedLeastSquaresRegressor
 
-N_ROWS, SHAPE = 60, np.array([1, 0.7, 0.05])
-x, ends = np.linspace(0, 6, N_ROWS), np.array([0.0, 6.0])
+N_ROWS, SHAPE, ends = 60, np.array([1, 0.7, 0.05]), np.array([0.0, 6.0])
 CORRELATED = 0.02**2 * 0.7 ** np.abs(np.subtract.outer(range(N_ROWS), range(N_ROWS)))
+# The errors of these rest on large samples, so they are measured on both numbers of rows.
+MORE_ROWS = ("negative binomial", "quasi-binomial", "AR1", "quantile 0.8")
 
 
 def decay(x, a, k, c):
@@ -63,10 +65,15 @@ CASES = {
     "covariance matrix": (1, normal, {}, {"sigma": CORRELATED}),
     "errors in x": (1, normal, {}, {"sigma": 0.02, "x_sigma": 0.04}),
     "complex": (1, normal, {}, {}),
+    "noise_by": (1, normal, {"noise_by": 1}, {}),
+    "AR1": (1, normal, {"correlation": AR1()}, {}),
+    "censored": (1, normal, {}, {}),
+    "quantile 0.8": (1, normal, {"loss": "quantile", "quantile": 0.8}, {}),
 }
 
 
-def one_fit(name, constrained, seed):
+def one_fit(name, n_rows, constrained, seed):
+    x, new_X = np.linspace(0, 6, n_rows), ends
     height, readings, options, errors = CASES[name]
     rng, truth = np.random.default_rng(seed), SHAPE * [height, 1, height]
     model = circuit if name == "complex" else decay
@@ -75,23 +82,34 @@ def one_fit(name, constrained, seed):
         y = mean + np.linalg.cholesky(CORRELATED) @ rng.normal(size=N_ROWS)
     elif name == "complex":
         y = rng.normal(mean.real, 0.02) + 1j * rng.normal(mean.imag, 0.02)
+    elif name == "AR1":
+        wander = signal.lfilter([np.sqrt(1 - 0.7**2)], [1, -0.7], rng.normal(0, 0.02, n_rows + 50))
+        y = mean + wander[50:]
     else:
         y = readings(mean).rvs(random_state=rng)
+    if name == "noise_by":  # every other reading is from an instrument that is five times as rough
+        seen, new_X = np.column_stack([x, np.arange(n_rows) % 2]), np.column_stack([ends, [0, 0]])
+        y = mean + (y - mean) * (1 + 4 * seen[:, 1])
+    elif name == "censored":  # a quarter of them
+        y, errors = np.maximum(y, 0.08), {"censored": -1 * (y < 0.08)}
+    elif name == "quantile 0.8":
+        truth[2] += normal(0).ppf(0.8)
     equality = f"a*k == {truth[0] * truth[1]}" if constrained else None
     fit = ConstrainedLeastSquaresRegressor(model, equality, p0=1.2 * truth, **options)
     lower, upper = fit.fit(seen, y, **errors).conf_int().to_numpy().T
-    low, high = np.real(fit.predict_interval(ends))
-    new = readings(model(ends, *truth).real)
+    low, high = np.real(fit.predict_interval(new_X))
+    new = readings(mean[[0, -1]].real)
     return [*((lower <= truth) & (truth <= upper)), *(new.cdf(high) - new.cdf(low - 1e-9))]
 
 
-def measure(n_fits=2000):
+def measure(n_fits=2000, names=CASES):
     rows = []
-    for name in CASES:
-        for constrained in (False, True):
-            hits = Parallel(-1)(delayed(one_fit)(name, constrained, s) for s in range(n_fits))
+    for name in names:
+        for n_rows, constrained in product([N_ROWS, 400][: 1 + (name in MORE_ROWS)], (False, True)):
+            fit = delayed(partial(one_fit, name, n_rows, constrained))
+            hits = Parallel(-1)(map(fit, range(n_fits)))
             *parameters, top, bottom = 100 * np.mean(hits, axis=0)
             covered = f"{min(parameters):.1f} to {max(parameters):.1f}"
-            rows.append([name, "yes" * constrained, covered, f"{top:.1f}", f"{bottom:.1f}"])
-    columns = ["noise", "equality", "parameters", "new reading, top", "new reading, bottom"]
+            rows.append([name, n_rows, "yes" * constrained, covered, f"{top:.1f}", f"{bottom:.1f}"])
+    columns = ["noise", "rows", "equality", "parameters", "new reading, top", "new reading, bottom"]
     return pd.DataFrame(rows, columns=columns)

@@ -2,6 +2,7 @@
 
 from . import models
 from ._compare import compare
+from ._correlation import AR1
 from ._plotting import ConvergenceDisplay, FitDisplay
 from ._regressor import ConstrainedLeastSquaresRegressor
 from .constraints.shapes import (
@@ -19,6 +20,7 @@ from .solver import InfeasibleConstraintsError, solve
 __version__ = "0.2.0"
 
 __all__ = [
+    "AR1",
     "Between",
     "Concave",
     "ConstrainedLeastSquaresRegressor",

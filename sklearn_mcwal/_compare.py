@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ._common.names import list_names
 from ._data.intake import Intake
 from ._inference.fit import Fit
+from ._likelihoods.compatibility import Feature
 from ._regressor import unwrap
 
 # Penalised fits that differ by fewer effective parameters than this have no test.
@@ -106,7 +107,9 @@ def _test(one: Fit, other: Fit) -> tuple[float, float]:
         2 * float(small.total.cost - large.total.cost),
         float(large.total.cost_variance),
     )
-    if large.likelihood.follows_curve:
+    if Feature.QUANTILE in large.likelihood.needs:
+        ratio = gain / variance
+    elif large.likelihood.follows_curve:
         ratio = 2 * (large.record["log_likelihood"] - small.record["log_likelihood"])
     elif large.likelihood.known_variance:
         ratio = gain / variance

@@ -12,6 +12,7 @@ from ._groups.labels import label_text
 from ._groups.results import STATUSES
 
 FORMAT = 4
+_SINCE_FORMAT_4 = {"noise_by": None, "noise_by_output": False, "correlation": None, "quantile": 0.5}
 
 Fields: TypeAlias = dict[str, Any]
 
@@ -29,7 +30,7 @@ def migrated(state: Fields) -> Fields:
     if found < 3:
         _add_noise(state)
     if found < 4:
-        state["priors"] = None
+        state |= {"priors": None} | _SINCE_FORMAT_4
     if found < 4 and "_record" in state:
         record = state["_record"] = _one_record(state, state["_record"], state.pop("_groups", None))
         is_likelihood = record["arguments"]["loss"] == "linear"
@@ -82,7 +83,7 @@ def _one_record(state: Fields, old: Fields, groups: Fields | None) -> Fields:
         mean_variances = np.nan_to_num(groups["noise_variances"] / dispersion[:, None], nan=1.0)
     arguments = {name: old[name] for name in ("model_fn", "jac", "constraints", "loss", "f_scale")}
     arguments |= {"noise": old["noise"], "nan_policy": "omit" if old["omits"] else "raise"}
-    arguments |= {"absolute_sigma": found["absolute_sigma"], "priors": None}
+    arguments |= {"absolute_sigma": found["absolute_sigma"], "priors": None, "by": state["by"]}
     entries = {"names": names, "kinds": kinds, "states": states, "gains": found["gains"]}
     entries |= {"multipliers": state["multipliers_"], "active": state["active_constraints_"]}
     kept = ("log_likelihood", "n_estimated", "scatter", "weights", "weights_vary", "intake")
@@ -91,7 +92,9 @@ def _one_record(state: Fields, old: Fields, groups: Fields | None) -> Fields:
         **{name: old[name] for name in ("layout", "lower", "upper")},
         **{name: found[name] for name in kept}, **{name: groups[name] for name in copied},
         "grouping": grouping | {"coded": {}}, "responses": None, "x_places": None,
-        "row_dependence": None, "penalties": {}, "arguments": arguments,
+        "row_dependence": None, "penalties": {}, "arguments": arguments | _SINCE_FORMAT_4,
+        "needs": ["COMPLEX"] * ("is_complex" in old["plan"]), "strata": [],
+        "stratum_variances": None, "n_censored": 0,
         "plan": _with_terms(old["plan"], grouping),
         "plans": {g: _with_terms(plan, grouping) for g, plan in groups.get("plans", {}).items()},
         "statistics": fits, "total": total, "steps": steps, "x_ranges": groups["x_ranges"],

@@ -72,6 +72,11 @@ _IN_SUMMARY = {
     "joint_fit": "{total} groups in one fit. group_table() has a row for each.",
     "own_noise": "Each has its own variance and {names}, and the table has the median {names}.",
     "own_variance": "Each has its own variance, but AIC and BIC take one for all.",
+    "own_structure": "Each has its own noise, and the table has the medians.",
+    "censored": (
+        "{count} of {total} readings are censored. R² and RMSE count those only where the curve is "
+        "on the wrong side of the limit."
+    ),
     "missing": "Left out for missing values: {count} reading{s}.",
     "blank": "Skipped: {count} blank row{s}.",
     "overdispersed": (

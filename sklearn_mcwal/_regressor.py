@@ -17,11 +17,13 @@ from ._attributes import fitted_attributes
 from ._common.checks import check_choice, check_switch
 from ._common.linalg import Array
 from ._core.problem import Arguments
+from ._correlation import AR1
 from ._data.dask_arrays import in_memory
 from ._data.finite_values import AllowedGaps
 from ._data.table import Table
 from ._data.targets import Observations, question_observations, question_outputs, read_targets
 from ._formats import FORMAT, migrated
+from ._groups.noise_columns import NoiseColumns
 from ._inference.bands import check_band
 from ._inference.fit import Fit
 from ._inference.inversion import inverse_table
@@ -31,7 +33,6 @@ from ._inference.report import summarize
 from ._inference.scoring import r_squared
 from ._inference.summary import Summary
 from ._likelihoods.choosing import LIKELIHOODS, likelihood_named
-from ._likelihoods.losses import Loss
 from ._notes import give_warnings
 from ._search.options import SearchOptions
 from ._solving.solve import WarmStart, solve_problem
@@ -42,7 +43,10 @@ from .models._terms import Term
 from .solver import Settings, warn_of_ignored_options
 
 # The arguments that a fit remembers, besides its constraints.
-_DEFINING = ("model_fn", "jac", "loss", "f_scale", "noise", "absolute_sigma", "nan_policy")
+_DEFINING = (
+    "model_fn", "jac", "loss", "f_scale", "quantile", "noise", "noise_by", "noise_by_output",
+    "correlation", "absolute_sigma", "nan_policy", "by",
+)  # fmt: skip
 
 
 class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
@@ -87,12 +91,21 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         errors proportional to the curve, and "power" to a fitted power of it; "combined" adds a
         floor to a share of it. "negative_binomial", "quasipoisson" and "quasibinomial" are for
         counts and shares that scatter more.
+    noise_by : str or int, optional
+        A column of X, each of whose labels gets a variance of its own.
+    noise_by_output : bool, default=False
+        Whether each column of y gets a variance of its own.
+    correlation : AR1, optional
+        How the errors of neighbouring readings correlate.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error, or is left out and counted in the summary.
-    loss : {"linear", "huber", "soft_l1", "cauchy"}, default="linear"
-        As in ``scipy.optimize.least_squares``, applied to the weighted residuals.
+    loss : {"linear", "huber", "soft_l1", "cauchy", "quantile"}, default="linear"
+        As in ``scipy.optimize.least_squares``, applied to the weighted residuals; or the pinball
+        loss of quantile regression.
     f_scale : float, default=1.0
         The weighted residual beyond which a robust loss gives way.
+    quantile : float, default=0.5
+        For ``loss="quantile"``, the share of the readings that lie below the curve.
     absolute_sigma : bool, default=False
         Whether the weights give the true variances, rather than only their ratios.
     tr_solver : {"auto", "exact", "cg"}, default="auto"
@@ -126,8 +139,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     groups_ : ndarray
         For a fit by group, the labels in order.
     noise_params_ : dict
-        What was learnt of the noise: "sd", "power", "share", "theta" or "dispersion". Separate fits
-        have an array of each.
+        What was learnt of the noise: "sd" or "sd[label]", "power", "share", "theta", "dispersion"
+        and "rho". Separate fits have an array of each.
     noise_power_ : float or ndarray
         For ``noise="power"``, the power. Separate fits have one for each group.
     coef_, intercept_ : ndarray, and float or ndarray
@@ -161,7 +174,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     dof_ : int or float
         The number of values with weight, less `edf_`.
     log_likelihood_ : float
-        The log likelihood of the data, or NaN under a robust loss.
+        The log likelihood of the data, or NaN under a quasi family or a robust or quantile loss.
     smoothing_ : dict
         The weight of each smooth, with a pair for a surface, and any ``"alpha"``.
     n_features_in_ : int
@@ -206,9 +219,13 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         by_output: bool = False,
         shared: Any = None,
         noise: str | None = None,
+        noise_by: int | str | None = None,
+        noise_by_output: bool = False,
+        correlation: AR1 | None = None,
         nan_policy: str = "raise",
         loss: str = "linear",
         f_scale: float = 1.0,
+        quantile: float = 0.5,
         absolute_sigma: bool = False,
         tr_solver: str = "auto",
         tol: float = Settings.tol,
@@ -232,9 +249,13 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         self.by_output = by_output
         self.shared = shared
         self.noise = noise
+        self.noise_by = noise_by
+        self.noise_by_output = noise_by_output
+        self.correlation = correlation
         self.nan_policy = nan_policy
         self.loss = loss
         self.f_scale = f_scale
+        self.quantile = quantile
         self.absolute_sigma = absolute_sigma
         self.tr_solver = tr_solver
         self.tol = tol
@@ -253,6 +274,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         x_sigma: Any = None,
+        censored: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -269,6 +291,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         x_sigma : float, array-like or dict, optional
             The standard deviations of X: one number, one for each row, or a dict or DataFrame of
             those by column. 0 is exact. The fit is then an orthogonal distance regression.
+        censored : array-like of shape (n,) or that of y, optional
+            0 where y was measured, −1 where the truth is below it, and 1 where it is above.
 
         Returns
         -------
@@ -289,14 +313,15 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         warn_of_ignored_options(constraints)
         given = {name: getattr(self, name) for name in _DEFINING}
         given["constraints"] = list(constraints) if isinstance(constraints, list) else constraints
-        given["priors"] = copy.deepcopy(self.priors)
+        for name in ("priors", "correlation", "by"):
+            given[name] = copy.deepcopy(getattr(self, name))
         if isinstance(self.model_fn, Term):
             given["model_fn"] = copy.deepcopy(self.model_fn)
         arguments = self._arguments(given)._replace(
-            p0=p0, bounds=bounds, fixed=fixed, by=self.by, by_output=self.by_output,
+            p0=p0, bounds=bounds, fixed=fixed, by_output=self.by_output,
             shared=self.shared, auxiliary=auxiliary,
         )  # fmt: skip
-        data, warm = Observations(X, y, sample_weight, sigma, x_sigma), None
+        data, warm = Observations(X, y, sample_weight, sigma, x_sigma, censored), None
         question_observations(data)
         arguments.likelihood.question(data)
         if self.warm_start and "_record" in vars(self):
@@ -315,13 +340,13 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         settings = Settings(
             self.hessian, self.tr_solver, self.tol, self.constraint_tol, self.max_iter, self.verbose
         )
-        loss = Loss(given["loss"], given["f_scale"])
+        columns = NoiseColumns(given["noise_by"], given["noise_by_output"], given["correlation"])
         return Arguments(
             as_term(given["model_fn"], given["jac"]),
-            likelihood_named(given["noise"], loss, given["absolute_sigma"]),
+            likelihood_named(given, *columns.features()),
             given["constraints"], given["nan_policy"] == "omit", settings,
             SearchOptions(self.n_starts, self.random_state, self.n_jobs, self.verbose),
-            priors=given["priors"],
+            by=given["by"], priors=given["priors"], noise_columns=columns,
         )  # fmt: skip
 
     def _publish(self, attributes: dict[str, Any]) -> None:
@@ -402,7 +427,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         """
         fit = self._fitted()
         check_band(level, kind, sigma, fit.record["weights_vary"])
-        lower, upper = fit.band(fit.locate(X), level, kind, sigma)
+        lower, upper = fit.band(fit.locate(X), level, kind, sigma, X)
         return fit.like_y(lower), fit.like_y(upper)
 
     @property
@@ -440,6 +465,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         x_sigma: Any = None,
+        censored: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Return the parameters' intervals by refitting under all the constraints.
 
@@ -452,7 +478,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             The training data, as given to `fit`.
         level : float, default=0.95
             The coverage.
-        sample_weight, sigma, x_sigma : array-like, optional
+        sample_weight, sigma, x_sigma, censored : array-like, optional
             As given to `fit`.
 
         Returns
@@ -460,7 +486,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         DataFrame
             `lower` and `upper`, by parameter.
         """
-        fit, data = self._fitted(), Observations(X, y, sample_weight, sigma, x_sigma)
+        fit, data = self._fitted(), Observations(X, y, sample_weight, sigma, x_sigma, censored)
         arguments = self._arguments(fit.record["arguments"])
         with np.errstate(all="ignore"):
             return self._interval_frame(*profile_fit(fit, arguments, data, level))
@@ -539,7 +565,11 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             If the curve reaches a y more than once. Narrow `over`.
         """
         fit = self._fitted()
-        check_band(level, kind, sigma, fit.record["weights_vary"])
+        has_strata = fit.record["arguments"]["noise_by"] not in (
+            None,
+            fit.record["arguments"]["by"],
+        )
+        check_band(level, kind, sigma, fit.record["weights_vary"] or has_strata)
         with np.errstate(all="ignore"):
             found = inverse_table(fit, y, level, kind, over, sigma, group)
         return pd.DataFrame(found, _index_of(y), ["x", "lower", "upper"])
@@ -633,7 +663,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy == "omit"
-        counts = [kind.name for kind in LIKELIHOODS if kind.curve_range]
+        counts = [name for name, kind in LIKELIHOODS.items() if kind.curve_range]
         model = Linear() if self.model_fn is None else self.model_fn
         tags.target_tags.positive_only = self.noise in counts
         tags.input_tags.sparse = isinstance(model, Linear)

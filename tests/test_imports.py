@@ -14,7 +14,8 @@ import sklearn_mcwal
 PACKAGE = Path(sklearn_mcwal.__file__).parent
 # Each layer may import itself and those before it.
 LAYERS = [
-    "_common", "_notes", "solver", "_data", "_formula", "models", "constraints", "_likelihoods",
+    "_common", "_notes", "_correlation", "solver", "_data", "_formula", "models", "constraints",
+    "_likelihoods",
     "_penalties", "_fitting", "_search", "_groups", "_core", "_inference", "_solving",
     "_attributes", "_formats",
     "_regressor", "_compare", "_plotting", "__init__",

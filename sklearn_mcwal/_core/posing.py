@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.checks import check_switch
 from .._common.linalg import Array
+from .._data.correlations import DenseCorrelation
 from .._data.dataset import Dataset
 from .._data.layout import Layout
 from .._data.loading import make_dataset
@@ -20,12 +21,14 @@ from .._groups.grouping import (
     model_table,
     output_labels,
     plan_grouping,
+    shows_all_of_x,
     with_coded_columns,
 )
 from .._groups.labels import holds_labels
 from .._groups.loading import load_rows
 from .._likelihoods.choosing import for_data
 from .._likelihoods.compatibility import Feature
+from .._likelihoods.strata import Stratified
 from ..constraints.parameters import Parameters, by_name, gather_hints
 from ..constraints.patterns import has_pattern
 from ..constraints.shapes import Shape
@@ -71,6 +74,11 @@ def read_observations(
     features += (Feature.GROUPS,) * asks_for_groups(arguments) + (Feature.SPARSE,) * table.is_sparse
     features += (Feature.DASK,) * (table.is_lazy or targets.is_lazy)
     likelihood = for_data(arguments.likelihood, targets, arguments.by_output, *features)
+    if isinstance(likelihood, Stratified):
+        columns = arguments.noise_columns
+        likelihood = replace(likelihood, labels=tuple(columns.strata(table, targets.y)))
+        marks = columns.read(table, arguments.by, arguments.term._labels())
+        targets = replace(targets, marks=marks, has_output_strata=columns.by_output)
     return arguments._replace(likelihood=likelihood), targets
 
 
@@ -78,7 +86,8 @@ def find_grouping(arguments: Arguments, table: Table, y: Any) -> Grouping:
     """Read the labels from X, or from y's columns."""
     outputs = output_labels(y) if arguments.by_output else None
     by = by_positions(arguments.by, table.layout)
-    grouping = plan_grouping(table, by, outputs, arguments.term._labels())
+    of_noise = arguments.noise_columns.of_labels(table.layout)
+    grouping = plan_grouping(table, by, outputs, arguments.term._labels(), of_noise)
     coded = arguments.term._label_columns(table.layout, partial(holds_labels, table))
     return with_coded_columns(grouping, table, coded)
 
@@ -89,11 +98,15 @@ def load(
     """Return the rows, with these of the columns that the model sees."""
     if grouping["columns"]:
         return load_rows(grouping, columns, table, targets, arguments.likelihood).nonempty()
-    table = model_table(grouping, table) if grouping["coded"] else table
+    if not shows_all_of_x(grouping):
+        table = model_table(grouping, table, None if targets.x_sigma is not None else columns)
+        columns = columns if targets.x_sigma is not None else range(table.layout.n_columns)
     data = make_dataset(table, list(columns), targets, arguments.search.n_jobs)
     arguments.likelihood.check(data)
-    if targets.has_covariance and arguments.likelihood.loss.is_robust:
-        return Dataset(data.in_memory().whitened_symmetrically(), intake=data.intake)
+    if arguments.likelihood.loss.is_robust and isinstance(
+        given := data.whole and data.whole.correlation, DenseCorrelation
+    ):
+        return data.mapped(partial(replace, correlation=given.symmetric()))
     return data
 
 
@@ -222,7 +235,7 @@ def joint_features(problem: Problem) -> list[Feature]:
 
 def _check_names(names: list[str], grouping: Grouping, hints: Hints) -> None:
     layout = Layout(*grouping["layout"])
-    for name in names if grouping["columns"] else ():
+    for name in () if shows_all_of_x(grouping) else names:
         if name not in hints.declared and layout.find(name) not in (None, *grouping["kept"]):
             raise ValueError(
                 f"model_fn says {name!r}, a column of labels, which the model does not see. To use "

@@ -15,6 +15,7 @@ from .._data.layout import Layout
 from .._fitting.single_problem import CallCounter, SingleProblem
 from .._formula import split_references
 from .._groups.lockstep.iteration import LEAST_GROUPS, MOST_PARAMETERS
+from .._groups.noise_columns import NoiseColumns
 from .._likelihoods.base import Likelihood
 from .._likelihoods.compatibility import Feature
 from .._penalties.priors import Prior, read_priors
@@ -56,6 +57,7 @@ class Arguments(NamedTuple):
     shared: Any = None
     auxiliary: tuple[str, ...] = ()
     priors: Any = None
+    noise_columns: NoiseColumns = NoiseColumns()
 
     def resolved(self, names: Sequence[str]) -> "Arguments":
         """Return the same with each pattern written out for these parameters, and `Prior`s."""

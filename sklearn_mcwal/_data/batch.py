@@ -1,14 +1,14 @@
 """Rows that are held in memory."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from .._common.linalg import Array, Matrix, dense, is_dense
+from .correlations import ChainCorrelation, DenseCorrelation
 
-_BY_ROW = ("X", "y", "roots", "x_sigma", "numbers")
+_BY_ROW = ("X", "y", "roots", "x_sigma", "numbers", "marks")
+MARKS = np.dtype([("stratum", int), ("side", int), ("series", int), ("position", float)])
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -24,10 +24,11 @@ class Batch:
         The errors of X, in its shape.
     numbers : ndarray or None
         Each row's number in the user's data, unless that is its position here.
-    correlation : tuple or None
-        The Cholesky factor of the correlations C among the values that have weight, and perhaps
-        C^(−1/2). A part of the
-        rows goes without it.
+    marks : ndarray or None
+        In the shape of y, the fields of `MARKS`: each value's stratum; the side of it on which the
+        truth lies, or 0 if it was measured; its series; and its position along that.
+    correlation : DenseCorrelation, ChainCorrelation or None
+        That of the errors. A part of the rows goes without it.
     """
 
     X: Matrix
@@ -35,15 +36,17 @@ class Batch:
     roots: Array | None = None
     x_sigma: Array | None = None
     numbers: Array | None = None
-    correlation: Any = None
+    marks: Array | None = None
+    correlation: DenseCorrelation | ChainCorrelation | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, rows: slice | Array) -> "Batch":
         """Return some of the rows."""
-        others = (self.roots, self.x_sigma, self.numbers)
-        return Batch(self.X[rows], self.y[rows], *(a if a is None else a[rows] for a in others))
+        others = (self.roots, self.x_sigma, self.numbers, self.marks)
+        roots, x_sigma, numbers, marks = (a if a is None else a[rows] for a in others)
+        return Batch(self.X[rows], self.y[rows], roots, x_sigma, numbers, marks)
 
     def numbered(self, first: int = 0) -> "Batch":
         """Return the batch with its `numbers`, so that any part of it can name its rows."""
@@ -57,22 +60,14 @@ class Batch:
             return replace(self, roots=1 / spread)
         return replace(self, roots=np.where(self.roots > 0, self.roots / spread, 0.0))
 
-    def decorrelate(self, weighted: Array) -> Array:
-        """Return the weighted values, or each column of them, with independent errors."""
-        assert self.correlation is not None
-        factor, whitener = self.correlation
-        if whitener is not None:
-            return whitener @ weighted
-        return solve_triangular(factor, weighted, lower=True, check_finite=False)
+    def mark(self, name: str) -> Array:
+        """Return one field of the `marks`."""
+        assert self.marks is not None
+        return self.marks[name]
 
-    def whitened_symmetrically(self) -> "Batch":
-        """Return the rows with C^(−1/2) in place of the factor, which depends on their order.
-
-        The sum of squares is the same, but a robust loss looks at each residual.
-        """
-        assert self.correlation is not None
-        left, values, _ = np.linalg.svd(self.correlation[0])
-        return replace(self, correlation=(self.correlation[0], (left / values) @ left.T))
+    def has_weight(self) -> Array:
+        """Return a mask of the values that count."""
+        return np.ones(self.y.shape, dtype=bool) if self.roots is None else self.roots > 0
 
     def weighted_rows(self) -> Array | None:
         """Return the positions of the rows that have weight, or None if all do."""
@@ -104,11 +99,11 @@ def concatenate(batches: list[Batch]) -> Batch:
     if any(batch.roots is not None for batch in batches):
         batches = [batch.reweighed(np.ones(batch.y.shape)) for batch in batches]
     fields = [[getattr(batch, name) for batch in batches] for name in _BY_ROW]
-    X, y, *others = (
+    X, y, roots, x_sigma, numbers, marks = (
         None if own[0] is None else np.concatenate([*map(dense, own)]) for own in fields
     )
     assert y is not None
-    return Batch(X, y, *others)
+    return Batch(X, y, roots, x_sigma, numbers, marks)
 
 
 def sample_rows(X: Matrix, count: int) -> Array:

@@ -61,9 +61,10 @@ class Totals:
         """Measure the scatter, and the weights' determinant, after decorrelating."""
         assert batch.roots is not None and batch.correlation is not None
         alone = cls.of(replace(batch, correlation=None))
-        ones, y = (batch.decorrelate(batch.roots * v) for v in (1.0, batch.y - alone.means))
+        counts, whiten = batch.has_weight(), batch.correlation.whiten
+        ones, y = (whiten((batch.roots * v)[counts]) for v in (1.0, batch.y - alone.means))
         centered = y - ones * (ones.dot(y) / ones.dot(ones))
-        log_weights = alone.log_weights - 2 * float(np.log(np.diagonal(batch.correlation[0])).sum())
+        log_weights = alone.log_weights - batch.correlation.log_determinant
         return replace(alone, scatter=centered.dot(centered)[None], log_weights=log_weights)
 
     @classmethod

@@ -109,8 +109,8 @@ def _refuse(item: Any, label: str, where: str, text_advice: str) -> NoReturn:
         elif re.fullmatch(r"[<>≤≥]=?\s*[-+.\d][\d.eE+-]*", text):
             cause = f"the limit {text!r:.40}"
             mend = (
-                "Such a reading is censored, which this fit cannot model. Leaving it out, or "
-                "putting a number in its place, biases the fit unless such readings are few."
+                "Such a reading is censored. Put the limit itself in y, and pass censored= to fit: "
+                "-1 where the truth is below y, 1 where it is above, and 0 elsewhere."
             )
         else:
             cause, mend = f"the text {text!r:.40}", "Convert it to a number, or drop the row."

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common.linalg import EPS, Array, Matrix, is_dense
-from .batch import Batch
+from .batch import MARKS, Batch
+from .correlations import DenseCorrelation
 from .finite_values import AllowedGaps, row_number
 from .table import Table
 from .targets import Targets
@@ -46,7 +47,10 @@ class Loaded(NamedTuple):
         batch, of_x = self.batch, 0
         if batch.x_sigma is not None:
             of_x = _checksum(replace(batch, y=batch.x_sigma.sum(axis=1), roots=None))
-        return Intake(self.n_missing, self.n_blank, _checksum(batch), of_x)
+        of_y = _checksum(batch)
+        if batch.marks is not None:
+            of_y = (of_y + _checksum(replace(batch, y=batch.mark("side")))) % 2**64
+        return Intake(self.n_missing, self.n_blank, of_y, of_x)
 
     def usable(self, keep: Array | None = None) -> Batch:
         """Return the rows that the model can be called on, or those of a mask."""
@@ -64,6 +68,8 @@ class _Numbers(NamedTuple):
     sample_weight: Array | None
     sigma: Array | None
     x_sigma: Array | None
+    censored: Array | None
+    marks: Array | None
 
 
 def load_batch(
@@ -99,7 +105,8 @@ def load_batch(
         roots,
         _x_errors(numbers, missing, targets),
         None,
-        None if correlation is None else (correlation, None),
+        None if (marks := _marks(numbers, missing, targets)) is None else marks.reshape(shape),
+        None if correlation is None else DenseCorrelation(correlation),
     )
     if not isinstance(numbering, int):
         batch = replace(batch, numbers=numbering)
@@ -115,12 +122,13 @@ def _convert(
     allowed: AllowedGaps,
 ) -> _Numbers:
     X, y = read_X(allowed), _shaped(targets.y, allowed)
-    weights, sigma = (
+    weights, sigma, censored, marks = (
         None if table is None else _shaped(table, allowed)
-        for table in (targets.sample_weight, targets.sigma)
+        for table in (targets.sample_weight, targets.sigma, targets.censored, targets.marks)
     )
     for table, values, most_parts in (
         (targets.sample_weight, weights, 1),
+        (targets.censored, censored, 1),
         (targets.sigma, sigma, y.shape[2]),
     ):
         if table and values is not None and values.shape[2] > most_parts:
@@ -130,7 +138,7 @@ def _convert(
         errors = np.zeros((len(x_sigma), len(y)))
         for row, table in zip(errors, x_sigma):
             row[:] = 0.0 if table is None else _shaped(table, allowed)[:, 0, 0]
-    return _Numbers(X, y, weights, sigma, None if errors is None else errors.T)
+    return _Numbers(X, y, weights, sigma, None if errors is None else errors.T, censored, marks)
 
 
 def _shaped(table: Table, allowed: AllowedGaps) -> Array:
@@ -147,8 +155,10 @@ def _missing(numbers: _Numbers, gaps: Array, has_covariance: bool) -> tuple[Arra
     missing[unusable] = True
     if numbers.x_sigma is not None:
         missing[np.isnan(numbers.x_sigma).any(axis=1)] = True
-    if numbers.sample_weight is not None:
-        missing |= np.isnan(numbers.sample_weight)
+    if numbers.marks is not None:
+        missing[np.isnan(numbers.marks).any(axis=(1, 2))] = True
+    for each in (numbers.sample_weight, numbers.censored):
+        missing |= each is not None and np.isnan(each)
     if (sigma := numbers.sigma) is not None:
         missing |= np.isnan(np.diagonal(sigma).reshape(-1, 1, 1) if has_covariance else sigma)
     return missing, unusable if unusable.any() else None
@@ -183,6 +193,26 @@ def _x_errors(numbers: _Numbers, missing: Array, targets: Targets) -> Array | No
     counts = (weights > 0) & ~missing[:, :1, 0]
     _refuse(errors, (errors < 0) & counts, "x_sigma must not be negative", targets)
     return np.where(counts, errors / np.sqrt(weights), 0.0)
+
+
+def _marks(numbers: _Numbers, missing: Array, targets: Targets) -> Array | None:
+    """Return each value's marks. Every output, and each part of a complex one, is a series."""
+    if numbers.censored is None and numbers.marks is None and not targets.has_output_strata:
+        return None
+    marks = np.zeros(numbers.y.shape, MARKS)
+    if numbers.marks is not None:
+        stratum, series, position = np.nan_to_num(numbers.marks).transpose(1, 0, 2)[..., None]
+        parts = np.arange(marks[0].size).reshape(marks.shape[1:])
+        marks["stratum"], marks["position"] = stratum, position
+        marks["series"] = series * parts.size + parts
+    if targets.has_output_strata:
+        marks["stratum"] = np.arange(numbers.y.shape[1])[:, None]
+    if numbers.censored is not None:
+        sides = np.where(missing, 0.0, numbers.censored)
+        rule = "censored must be 0 if measured, -1 if the truth is below y, or 1 if it is above"
+        _refuse(sides, (sides != 0) & (np.abs(sides) != 1), rule, targets)
+        marks["side"] = sides
+    return marks
 
 
 def _refuse(values: Array, wrong: Array, rule: str, targets: Targets) -> None:

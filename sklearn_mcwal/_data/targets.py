@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from .._common.names import quoted
+from .dask_arrays import is_lazy
 from .layout import Layout
 from .table import Table
 
@@ -22,6 +23,7 @@ class Observations(NamedTuple):
     sample_weight: Any = None
     sigma: Any = None
     x_sigma: Any = None
+    censored: Any = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +31,7 @@ class Targets:
     """The arguments beside X, not yet converted. Any of them may be a Dask array.
 
     `outputs` is the shape of one row of y, and `omits` tells that missing values are left out.
+    `marks` has three columns: each row's stratum, its series, and its position along that.
     """
 
     y: Table
@@ -37,6 +40,9 @@ class Targets:
     sigma: Table | None
     x_sigma: Any
     omits: bool
+    censored: Table | None = None
+    marks: Table | None = None
+    has_output_strata: bool = False
 
     @property
     def has_covariance(self) -> bool:
@@ -46,7 +52,8 @@ class Targets:
     @property
     def is_lazy(self) -> bool:
         """Whether y or its weights are Dask arrays."""
-        return any(t is not None and t.is_lazy for t in (self.y, self.sample_weight, self.sigma))
+        tables = self.y, self.sample_weight, self.sigma, self.censored
+        return any(each is not None and each.is_lazy for each in tables)
 
 
 def read_targets(X: Table, data: Observations, keep_column: bool, omits: bool) -> Targets:
@@ -80,7 +87,8 @@ def read_targets(X: Table, data: Observations, keep_column: bool, omits: bool) -
         shape = shape[:1]
     weights = per_value(_in_order_of(y, data.sample_weight), "sample_weight", shape, X.numbering)
     sigma = per_value(_in_order_of(y, data.sigma), "sigma", shape, X.numbering)
-    return Targets(y, shape[1:], weights, sigma, data.x_sigma, omits)
+    censored = per_value(_in_order_of(y, data.censored), "censored", shape, X.numbering)
+    return Targets(y, shape[1:], weights, sigma, data.x_sigma, omits, censored)
 
 
 def _in_order_of(y: Table, given: Any) -> Any:
@@ -184,6 +192,8 @@ def _by_column(given: Any, layout: Layout, columns: Sequence[int]) -> dict[Any, 
 
 def question_observations(data: Observations) -> None:
     """Warn of errors in X that have no errors in y beside them, and of unused pandas labels."""
+    if data.censored is not None and not is_lazy(data.censored):
+        _question_flags(np.asarray(data.censored))
     is_exact = data.x_sigma is None or (np.isscalar(data.x_sigma) and data.x_sigma == 0)
     if not is_exact and data.sigma is None and data.sample_weight is None:
         warnings.warn(
@@ -213,6 +223,15 @@ def question_observations(data: Observations) -> None:
                 f"matched by position. If they should go by label, pass {name}.loc[{first}.index].",
                 stacklevel=3,
             )
+
+
+def _question_flags(censored: Any) -> None:
+    if censored.dtype.kind == "b" and censored.any():
+        warnings.warn(
+            "censored holds True and False, and True counts as 1: the truth is above y. For "
+            "readings below a limit, pass -1*censored; to keep this meaning, pass 1*censored.",
+            stacklevel=4,
+        )
 
 
 def question_outputs(y: Table, known: Sequence[str] | None) -> None:

@@ -23,6 +23,10 @@ _ROUGH = 1e-2
 # The weights have settled when a refit moves r by this multiple of `tol` times its length. A move
 # below the second share of that length which no longer shrinks is the refits' own imprecision.
 _SETTLED, _IMPRECISION = 2.0, 1e-5
+# Corners are rounded over these shares of the residuals' spread: at first, in each round, at last.
+_FIRST_ROUNDING, _SHRINKING, _LAST_ROUNDING = 0.1, 0.1, 2e-7
+# Where that is too sharp to certify, up to this will do. The cost is then off by no larger a share.
+_ENOUGH_ROUNDING = 2e-5
 
 
 class Settled(NamedTuple):
@@ -50,13 +54,19 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
 
     Rounds that swing to and fro are damped, and rounds that creep are lengthened.
     """
+    if problem.likelihood.has_corners:
+        return _sharpen_corners(problem, fit)
     theta, last, share, n_failed = fit.theta, math.inf, 1.0, 0
     last_move = np.zeros(len(theta))
     for _ in range(_MOST_ROUNDS):
         problem = _with_noise_estimated(problem, theta)
         settings = problem.settings
         # Weights that will change again are not worth an exact fit.
-        rough = replace(settings, verbose=0, tol=max(settings.tol, _ROUGH * min(last, 1.0)))
+        tol = _ROUGH * min(last, 1.0)
+        rough = replace(
+            settings, verbose=0, tol=tol if _ROUGH * tol > settings.tol else settings.tol,
+            starts_at_minimum=fit.is_sound and last < _ROUGH,
+        )  # fmt: skip
         fit = fit_locally(replace(problem.with_noise_held(theta), settings=rough), theta)
         solution, move = fit.solution, fit.theta - theta
         length = solution.residual_norm + solution.linearization.noise / settings.tol
@@ -78,14 +88,45 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
             move,
         )
     else:
-        message = (
-            f"Stalled: the weights of noise={problem.likelihood.name!r} do not settle. The curve "
-            "may come too near 0 for its errors to be proportional to it. Give sigma instead."
+        message = "Stalled: the curve and what is learnt of the noise do not settle. " + (
+            "Simplify the model."
+            if (name := problem.likelihood.name) is None
+            else f"The curve may come too near 0 for noise={name!r}. Give sigma instead."
         )
         solution = replace(solution, status="stalled", message=message)
     solved = problem.with_noise_held(fit.theta)
     cost = solved.objective().evaluate(fit.theta).cost
     return Settled(replace(fit, solution=replace(solution, cost=cost)), solved, problem)
+
+
+def _sharpen_corners(problem: SingleProblem, fit: LocalFit) -> Settled:
+    """Follow the fits of ever less rounded costs. Near the end, θ is linear in the rounding."""
+    n_obs, theta, share = problem.data.totals.counts.sum(), fit.theta, _FIRST_ROUNDING
+    path: list[tuple[float, Array]] = []
+
+    def rounded(share: float, theta: Array) -> SingleProblem:
+        smooth = replace(problem, likelihood=problem.likelihood.smoothed(share))
+        return _with_noise_estimated(smooth, theta).with_noise_held(theta)
+
+    def refit(share: float, theta: Array, is_last: bool) -> LocalFit:
+        # The cost need only be found to a small share of what one corner adds to it.
+        tol = max(problem.settings.tol, 0.03 * math.sqrt(share / n_obs))
+        settings = replace(problem.settings, verbose=0, tol=tol, starts_at_minimum=not is_last)
+        return fit_locally(replace(rounded(share, theta), settings=settings), theta)
+
+    while share > _LAST_ROUNDING:
+        fit = refit(share, theta, False)
+        was_foreseen = len(fit.solution.history) == 1 and share * n_obs < 1
+        following = max(share * _SHRINKING ** (1 + was_foreseen), _LAST_ROUNDING)
+        slope = (fit.theta - path[-1][1]) / (share - path[-1][0]) if path else 0.0
+        path.append((share, fit.theta))
+        theta, share = np.clip(fit.theta + slope * (following - share), *problem.bounds), following
+    for share, start in reversed([*path, (_LAST_ROUNDING, theta)]):
+        if share < _ENOUGH_ROUNDING and (fit := refit(share, start, True)).solution.converged:
+            break
+    solved = rounded(min(share, _ENOUGH_ROUNDING), fit.theta)
+    likelihood = replace(problem.likelihood, estimates=solved.likelihood.estimates)
+    return Settled(fit, solved, replace(problem, likelihood=likelihood))
 
 
 def _with_noise_estimated(problem: SingleProblem, theta: Array) -> SingleProblem:

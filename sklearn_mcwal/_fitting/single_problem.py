@@ -79,7 +79,8 @@ class SingleProblem:
     def in_one_piece(self) -> Batch | None:
         """Return all the rows, unless they are to be taken in blocks."""
         many = self.data.n_rows > 2 * BLOCK_ROWS and len(self.model.names) <= DENSE_LIMIT
-        return None if many and self.separable_rows else self.data.whole
+        in_blocks = many and self.separable_rows and not self.likelihood.needs_all_rows
+        return None if in_blocks else self.data.whole
 
     def sum(self, function: Callable[[Batch], Array]) -> Array:
         """Add up a function of the rows that calls the model."""
@@ -133,11 +134,21 @@ class SingleProblem:
 
     def with_noise_held(self, theta: Array) -> "SingleProblem":
         """Return the problem of one round, in which all that the noise took from θ stays put."""
-        return self.weighed_at(theta) if self.likelihood.is_least_squares else self
+        if (held := self.likelihood.held()) is self.likelihood:
+            return self
+        return self._on_rows(self.likelihood.held_rows, theta, held)
 
     def weighed_at(self, theta: Array) -> "SingleProblem":
         """Return the plain problem whose weights are those of the noise at θ."""
-        return self.reweighed(partial(self.likelihood.fisher_rows, self.model, theta.copy()))
+        likelihood = self.likelihood
+        return self._on_rows(likelihood.fisher_rows, theta, likelihood.with_weights_held())
+
+    def _on_rows(
+        self, rows: Callable[[Model, Array, Batch], Batch], theta: Array, likelihood: Likelihood
+    ) -> "SingleProblem":
+        data = self.data.mapped(partial(rows, self.model, theta.copy()))
+        separable = self.separable_rows and not self.likelihood.needs_all_rows
+        return replace(self, data=data, likelihood=likelihood, separable_rows=separable)
 
     def invalid_curve_at(self, theta: Array) -> str | None:
         """Return why the noise model cannot have the curve at θ."""

@@ -63,17 +63,23 @@ def is_by_output(grouping: Grouping) -> bool:
     return grouping["columns"] == [None]
 
 
-def by_positions(by: Any, layout: Layout) -> list[int]:
+def shows_all_of_x(grouping: Grouping) -> bool:
+    """Tell whether the model is given X as it is."""
+    is_whole = len(grouping["kept"]) == grouping["layout"][0]
+    return is_whole and not (grouping["columns"] or grouping["coded"])
+
+
+def by_positions(by: Any, layout: Layout, argument: str = "by") -> list[int]:
     """Return the positions of the columns that `by` names."""
     listed = list(by) if isinstance(by, list | tuple | pd.Index) else [] if by is None else [by]
     if not all(isinstance(item, str | int | np.integer) for item in listed):
         raise TypeError(
-            f"by must be a column of X, by name or position, or a list of them; got {by!r:.60}. "
-            "Add the labels to X as a column."
+            f"{argument} must be a column of X, by name or position, or a list of them; got "
+            f"{by!r:.60}. Add the labels to X as a column."
         )
-    positions = [layout.position(item, "by") for item in listed]
+    positions = [layout.position(item, argument) for item in listed]
     if len(set(positions)) < len(positions):
-        raise ValueError(f"by={by!r:.60} names a column twice. Name each once.")
+        raise ValueError(f"{argument}={by!r:.60} names a column twice. Name each once.")
     return positions
 
 
@@ -92,9 +98,16 @@ def output_labels(y: Any) -> list[Any]:
 
 
 def plan_grouping(
-    table: Table, by: list[int], outputs: list[Any] | None, formula: LabelledFormula
+    table: Table,
+    by: list[int],
+    outputs: list[Any] | None,
+    formula: LabelledFormula,
+    of_noise: list[int],
 ) -> Grouping:
-    """Find the labels. `outputs` are those of y's columns, if they are the groups."""
+    """Find the labels. `outputs` are those of y's columns, if they are the groups.
+
+    The model does not see the columns `of_noise` either, unless it names them.
+    """
     layout = table.layout
     indexed = {
         name: [layout.position(column, f"model_fn's {name}[...]") for column in columns]
@@ -119,7 +132,7 @@ def plan_grouping(
         if label not in known:
             raise unknown_label(label, known, f"model_fn compares {layout.label(j)!r} with")
         tests[name] = columns.index(j), known.index(label)
-    as_data = {layout.find(name) for name in formula.bare if columns}.difference(by)
+    as_data = {layout.find(name) for name in formula.bare if columns or of_noise}.difference(by)
     grouping: Grouping = {
         "layout": (layout.n_columns, layout.names, layout.row_shape),
         "columns": columns,
@@ -129,7 +142,7 @@ def plan_grouping(
         "indexed": {name: tuple(map(columns.index, own)) for name, own in indexed.items()},
         "tests": tests,
         "coded": {},
-        "kept": [j for j in range(layout.n_columns) if j not in columns or j in as_data],
+        "kept": [j for j in range(layout.n_columns) if j not in columns + of_noise or j in as_data],
     }
     if len(keys) > 1:
         grouping["cells"] = np.zeros((len(keys), 0), dtype=int)

@@ -14,7 +14,7 @@ from .._data.loading import no_rows_error
 from .._data.table import Table
 from .._data.targets import Targets, read_x_sigma
 from .._likelihoods.base import Likelihood
-from .grouping import Grouping, cells_of, is_by_output, model_table
+from .grouping import Grouping, cells_of, is_by_output, model_table, shows_all_of_x
 from .rows import GroupedRows
 
 
@@ -56,7 +56,7 @@ def read_columns(
 ) -> Read:
     """Read the labels, and these of the columns that the model sees."""
     cells, groups = np.zeros((1, 0), dtype=int), np.zeros(0, dtype=int)
-    if not (grouping["columns"] or grouping["coded"]):
+    if shows_all_of_x(grouping):
         return Read(table.columns(list(columns), allowed), cells, groups)
     if grouping["columns"] and not is_by_output(grouping):
         cells, groups = cells_of(grouping, table, allowed)

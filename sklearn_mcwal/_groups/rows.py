@@ -40,7 +40,9 @@ class GroupedRows:
         roots = None if batch.roots is None else stacked(batch.roots)
         x_sigma = None if batch.x_sigma is None else np.tile(batch.x_sigma, (n_groups, 1))
         numbers = None if batch.numbers is None else np.tile(batch.numbers, n_groups)
-        whole = Batch(np.tile(batch.X, (n_groups, 1)), stacked(batch.y), roots, x_sigma, numbers)
+        marks = None if batch.marks is None else stacked(batch.marks)
+        X = np.tile(batch.X, (n_groups, 1))
+        whole = Batch(X, stacked(batch.y), roots, x_sigma, numbers, marks)
         return cls(whole, np.full(n_groups, len(batch)))
 
     def __len__(self) -> int:
@@ -106,8 +108,12 @@ class GroupedRows:
         return np.where(roots > 0, values * roots, 0.0)
 
     def residuals(self, values: Array) -> Array:
-        """Return the weighted residuals of the model's values."""
-        return self.weigh(values - self.batch.y.ravel())
+        """Return the weighted residuals of the model's values, with independent errors."""
+        found = self.weigh(values - self.batch.y.ravel())
+        if self.batch.correlation is not None:
+            counts = self.batch.has_weight().ravel()
+            found[counts] = self.batch.correlation.whiten(found[counts])
+        return found
 
     def pieces(self, groups: Array, most_rows: int) -> list[Array]:
         """Split some groups into runs of about so many rows."""

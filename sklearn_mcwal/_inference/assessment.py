@@ -1,7 +1,7 @@
 """What the residuals say at the end of a solve: their sums, the covariance, and any remarks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ from ..solver import Linearization, linearize_at
 from .constraint_tests import with_gains
 from .covariance import (
     MOST_PARAMETERS,
+    Covariance,
     count_free,
     estimate,
     free_directions,
@@ -98,6 +99,10 @@ def assess(best: BestFit, unused: int = 0) -> Result:
     free, n_obs = problem.bounds[0] < problem.bounds[1], posed.data.totals.counts.sum()
     penalties, reports = problem.penalties, {}
     cost = fit.cost if penalties is None else problem.data_objective().evaluate(fit.theta).cost
+    batch = posed.data.whole if likelihood.needs_all_rows else None
+    curve = None if batch is None else np.array(posed.model.values(batch.X, fit.theta))
+    if batch and curve is not None and (exact := likelihood.exact_terms(batch, curve)) is not None:
+        cost = float(exact.sum())
     small, deviance, influence, sums = len(free) <= MOST_PARAMETERS, 2 * cost, None, None
     remarks: list[Note] = []
     if not likelihood.has_given_weights:
@@ -145,6 +150,15 @@ def assess(best: BestFit, unused: int = 0) -> Result:
             variance=np.array(variances[:1]), cost_variance=np.array(variances[1:])
         )
         per_cost = float(ratio(*variances))
+    if covariance and batch and curve is not None and not likelihood.is_least_squares and edf:
+        covariance, effect = _sandwiched(
+            covariance, problem, fit, partial(likelihood.sandwich, batch, curve)
+        )
+        # A test of a constraint allows for the mean effect: as a larger gain, or a larger variance.
+        if likelihood.has_density:
+            per_cost = effect
+        else:
+            found = found._replace(cost_variance=effect * found.cost_variance)
     covariance = covariance and covariance._replace(variance=float(found.variance[0]))
     status, verdict = solution.status, note("verdict", text=solution.message)
     if not problem.model.is_linear and likelihood.is_separated(posed.data, deviance):
@@ -159,6 +173,22 @@ def assess(best: BestFit, unused: int = 0) -> Result:
         best.n_calls + best.problem.calls.take(), solution.history_columns(),
         solution.measured_noise, solution.typical, {}, reports,
     )  # fmt: skip
+
+
+def _sandwiched(
+    covariance: Covariance,
+    problem: SingleProblem,
+    fit: LocalFit,
+    sandwich: Callable[[Array], Array | None],
+) -> tuple[Covariance, float]:
+    """Return the covariance with the likelihood's sandwich, and its mean effect on a variance."""
+    noise = fit.solution.measured_noise or None
+    jacobian = linearize_at(problem.data_objective(), fit.theta, noise).jacobian
+    if (filling := sandwich(jacobian @ covariance.root)) is None:
+        return covariance, 1.0
+    values, vectors = np.linalg.eigh(filling)
+    root = covariance.root @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+    return covariance._replace(root=root), float(values.mean())
 
 
 def _information(

@@ -88,8 +88,8 @@ def _sparse_stiffness(factor: Matrix, rows: Matrix) -> Array:
     return np.sqrt(np.where((found > 1e3 * _RIDGE) & (found < 1e-3 / _RIDGE), found, np.nan))
 
 
-def tests_frame(entries: Entries, variance: Any, dof: Any) -> pd.DataFrame:
-    """Return each entry's test, given its s² and its `dof`, which is inf if s² is known."""
+def tests_frame(entries: Entries, variance: Any, dof: Any, effective: Any) -> pd.DataFrame:
+    """Return each entry's test, from its s² and `dof`. The `effective` are inf if s² is known."""
     gains, equal = entries.gains, entries.is_equality
     if gains is None or equal is None:
         raise ValueError(
@@ -100,7 +100,11 @@ def tests_frame(entries: Entries, variance: Any, dof: Any) -> pd.DataFrame:
         squares = np.where(gains == 0, 0.0, gains / variance)
         left = dof - equal  # an equality gave the fit one of its degrees of freedom
         ratio = np.where(squares >= dof, np.inf, squares * left / (dof - squares))
-        statistic = np.where(np.isinf(dof), squares, np.where(left > 0, ratio, np.nan))
-        p_value = np.where(np.isinf(dof), chdtrc(1, statistic), fdtrc(1, left, statistic))
+        statistic = np.where(np.isinf(effective), squares, np.where(left > 0, ratio, np.nan))
+        p_value = np.where(
+            np.isinf(effective),
+            chdtrc(1, statistic),
+            fdtrc(1, np.minimum(left, effective), statistic),
+        )
     p_value = np.where(equal, p_value, np.where(squares == 0, 1.0, p_value / 2))
     return pd.DataFrame({"statistic": statistic, "p_value": p_value}, index=pd.Index(entries.names))

@@ -18,7 +18,7 @@ from .._data.layout import Layout
 from .._data.new_columns import find_columns
 from .._data.table import Table
 from .._groups.evaluation import GroupModel, verified_calling_mode
-from .._groups.grouping import group_index, is_by_output
+from .._groups.grouping import group_index, is_by_output, shows_all_of_x
 from .._groups.labels import combinations_in
 from .._groups.loading import read_columns
 from .._groups.long_model import long_model
@@ -94,7 +94,7 @@ class Curves:
 
     def columns_in(self, table: Table) -> list[int]:
         """Return the positions of the model's columns in new data, once any labels are out."""
-        if self._grouping["columns"] or self._grouping["coded"]:
+        if not shows_all_of_x(self._grouping):
             return self.plan["columns"]
         self.term._check_input(table)
         wanted, by_name = self.plan["columns"], self.plan["by_name"]

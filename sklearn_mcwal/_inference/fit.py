@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -10,16 +11,18 @@ import pandas as pd
 
 from .._common.checks import check_level, read_limits, real_array
 from .._common.linalg import EPS, Array, Limits, Matrix, all_finite, dense, is_dense, scale_rows
-from .._data.dask_arrays import is_lazy
+from .._data.dask_arrays import in_memory, is_lazy
+from .._data.table import Table
 from .._formula import parse_formula, split_references
 from .._groups.constraint_rows import text_slopes
 from .._groups.grouping import group_index
+from .._groups.labels import encode, label_column, label_text
 from .._groups.results import STATUSES
 from .._likelihoods.base import Likelihood, quantile
-from .._likelihoods.choosing import likelihood_named
+from .._likelihoods.choosing import completed, likelihood_named
 from .._likelihoods.compatibility import Feature
-from .._likelihoods.losses import Loss
 from .._likelihoods.statistics import Statistics, information_criteria
+from .._likelihoods.strata import Stratified
 from ..constraints.collection import Entries
 from ..constraints.shapes import Between
 from ..constraints.text import OfParameters
@@ -39,10 +42,8 @@ class Fit(Curves):
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood, without its estimates."""
-        given = self.record["arguments"]
-        loss = Loss(given["loss"], given["f_scale"])
-        found = likelihood_named(given["noise"], loss, given["absolute_sigma"])
-        return type(found)(loss, found.needs.union([Feature.COMPLEX] * self.plan["is_complex"]))
+        needs = (Feature[name] for name in self.record["needs"] if name != "X_SIGMA")
+        return completed(likelihood_named(self.record["arguments"], *needs), self.record["strata"])
 
     @property
     def statistics(self) -> Statistics:
@@ -83,7 +84,8 @@ class Fit(Curves):
     @property
     def interval_dof(self) -> Array:
         """Each independent fit's degrees of freedom, or inf where the variance is known."""
-        return np.where(self.likelihood.known_variance, np.inf, self.statistics.dof)
+        dof = self.likelihood.effective_dof(self.statistics.dof, self.statistics.estimates)
+        return np.where(self.likelihood.known_variance, np.inf, dof)
 
     def by_group(self, by_fit: Array) -> Array:
         """Give each group the value of the fit that it is in."""
@@ -141,21 +143,46 @@ class Fit(Curves):
             steps = np.cbrt(EPS) * np.where(lengths > 0, lengths, 1.0)
         return _Differences(self.theta, steps, self.bounds)
 
-    def scatter(self, rows: NewRows) -> Scatter:
-        """Return how new readings at these rows scatter about the curves."""
-        fits, likelihood = self.statistics, self.likelihood
+    def scatter(self, rows: NewRows, X: Any = None) -> Scatter:
+        """Return how new readings at these rows scatter about the curves.
+
+        Under `noise_by` they are of the strata that X names, or else of their group's average.
+        """
+        fits = self.statistics
         dispersion = self.by_group(fits.dispersion)
+        factor, share = self._of_strata(rows, X)
         estimates = tuple(map(rows.per_value, self.by_group(fits.estimates).T))
         return Scatter(
-            type(likelihood)(likelihood.loss, likelihood.needs, estimates),
-            rows.per_value(dispersion),
-            rows.per_value(dispersion[:, None] * self.record["mean_variances"]),
-            rows.per_value(self.by_group(self.interval_dof)),
+            replace(self.likelihood, estimates=estimates),
+            factor * rows.per_value(dispersion),
+            factor * rows.per_value(dispersion[:, None] * self.record["mean_variances"]),
+            share * rows.per_value(self.by_group(self.interval_dof)),
         )
 
-    def band(self, rows: NewRows, level: float, kind: str, sigma: Any = None) -> Limits:
-        """Return the interval for the curves, or for new readings."""
-        limits = partial(self.scatter(rows).limits, level=level, kind=kind, sigma=sigma)
+    def _of_strata(self, rows: NewRows, X: Any) -> tuple[Any, Any]:
+        """Return each value's variance over the first stratum's, and its stratum's share."""
+        likelihood, averages = self.likelihood, self.record["stratum_variances"]
+        if averages is None or not isinstance(likelihood, Stratified):
+            return 1.0, 1.0
+        if X is None or (by := self.record["arguments"]["noise_by"]) is None:
+            return rows.per_value(averages), 1.0
+        table = Table(in_memory(X), "X")
+        j = table.layout.position(by, "A prediction interval under noise_by")
+        texts = label_column(table, j).astype(object).map(label_text, na_action="ignore")
+        strata = encode(texts, table.layout.label(j), list(likelihood.labels))
+        shape = (len(strata), *self.model.outputs)
+        groups = np.maximum(rows.groups_of_values(), 0) * self.record["is_separate"]
+        strata = strata.reshape(-1, *[1] * (max(np.ndim(groups), len(shape)) - 1))
+        variances, shares = likelihood.stratum_shares(self.statistics.estimates)
+        own = np.nan_to_num(groups).astype(int), strata
+        return np.where(strata < 0, np.nan, variances[own]), shares[own]
+
+    def band(
+        self, rows: NewRows, level: float, kind: str, sigma: Any = None, X: Any = None
+    ) -> Limits:
+        """Return the interval for the curves, or for new readings; X is as for `scatter`."""
+        scatter = self.scatter(rows, X if kind == "prediction" else None)
+        limits = partial(scatter.limits, level=level, kind=kind, sigma=sigma)
         curve, error = self.predict(rows), self.stderr(rows)
         if not is_lazy(curve):
             lower, upper = limits(curve, error)
@@ -202,11 +229,9 @@ class Fit(Curves):
 
     def constraint_tests(self) -> pd.DataFrame:
         """Return the test of each constraint. Separate fits list one for all groups in turn."""
-        count = len(self.entries.names)
-        variance, dof = (
-            np.resize(v, count) for v in (self.statistics.cost_variance, self.interval_dof)
-        )
-        return tests_frame(self.entries, variance, dof)
+        fits, count = self.statistics, len(self.entries.names)
+        figures = fits.cost_variance, fits.dof, self.interval_dof
+        return tests_frame(self.entries, *(np.resize(v, count) for v in figures))
 
     def derived(self, quantity: Any) -> tuple[Any, Any]:
         """Return the value and the standard error of a formula, or of a function of θ."""

@@ -21,7 +21,8 @@ from .._data.dask_arrays import in_memory
 from .._data.dataset import Dataset
 from .._data.table import Table
 from .._data.targets import Observations
-from .._fitting.local_fit import fit_locally
+from .._fitting.local_fit import LocalFit, fit_locally
+from .._fitting.reweighting import settle_weights
 from .._fitting.single_problem import SingleProblem
 from .._search.best_fit import find_fit
 from .._search.options import SearchOptions
@@ -126,6 +127,8 @@ class _Profile:
         self.doubtful: list[str] = []
         whole = replace(problem, separable_rows=problem.separable_rows and problem.model.row_wise)
         cost = whole.objective().evaluate(fitted.theta).cost
+        if not problem.likelihood.has_density and problem.likelihood.is_learnt_in_profiles:
+            cost = self._learnt_cost(problem, fitted.theta)
         if (
             abs(cost - self._cost)
             > _SAME_COST * self._cost + (_ROUNDING * problem.data.totals.size) ** 2
@@ -134,6 +137,26 @@ class _Profile:
                 f"profile_conf_int needs the X, y, weights and errors that fit was given, but "
                 f"these have the cost {cost:.6g} and the fit has {self._cost:.6g}."
             )
+        if problem.likelihood.is_learnt_in_profiles:
+            self._cost = self._learnt_cost(problem, fitted.theta)
+
+    def _refit(
+        self, held: SingleProblem, start: Array, search: SearchOptions
+    ) -> tuple[LocalFit, float]:
+        if held.likelihood.is_learnt_in_profiles:
+            fit, _, posed = settle_weights(held, fit_locally(held.roughly(), start))
+            return fit, self._learnt_cost(posed, fit.theta)
+        if self._searches and not held.likelihood.follows_curve:
+            fit = find_fit(held, start, None, search).fit
+        else:
+            fit = fit_locally(held, start)
+        return fit, fit.cost
+
+    def _learnt_cost(self, problem: SingleProblem, theta: Array) -> float:
+        batch = problem.data.in_memory()
+        curve = problem.model.values(batch.X, theta)
+        cost = problem.likelihood.profile_cost(batch, curve, self._variance)
+        return cost + (0.0 if problem.penalties is None else problem.penalties.cost(theta))
 
     def _rise(
         self, j: int, value: float, start: Array, search: SearchOptions
@@ -151,15 +174,12 @@ class _Profile:
         settings = replace(settings, tol=tol, max_iter=min(settings.max_iter, _MOST_ITERATIONS))
         held = replace(self._problem, bounds=(lower, upper), settings=settings)
         try:
-            if self._searches and not held.likelihood.follows_curve:
-                fit = find_fit(held, start, None, search).fit
-            else:
-                fit = fit_locally(held, start)
+            fit, cost = self._refit(held, start, search)
         except (InfeasibleConstraintsError, UndefinedStartError):
             return math.inf, start, "converged"
         if not fit.solution.converged and fit.violation > self._problem.settings.constraint_tol:
             return math.inf, start, "converged"
-        squared = 2 * (fit.cost - self._cost) / self._variance
+        squared = 2 * (cost - self._cost) / self._variance
         if squared < -1e-2:
             self.doubtful.append(self._problem.model.names[j])
         return math.sqrt(max(squared, 0.0)) / self._quantile, fit.theta, fit.solution.status

@@ -23,7 +23,8 @@ from .penalized import PenaltyReport
 class DataSummary(NamedTuple):
     """All that is kept of the rows: sums with a row for each group, and each one's range of x.
 
-    `x_places` are some of the values of the first column.
+    `x_places` are some of the values of the first column. `stratum_variances` is the mean of the
+    strata's relative variances, for each group and output.
     """
 
     totals: Totals
@@ -31,6 +32,8 @@ class DataSummary(NamedTuple):
     intake: Intake
     x_places: Array | None = None
     row_dependence: RowDependence | None = None
+    stratum_variances: Array | None = None
+    n_censored: int = 0
 
 
 class Record(TypedDict):
@@ -42,6 +45,8 @@ class Record(TypedDict):
         Those of the estimator that define the fit.
     plan, plans : Plan, dict
         The model; and for some groups, the same with a centre or knots of their own.
+    needs, strata : list of str
+        The likelihood's features by name, and the labels that each have a variance.
     layout : tuple
         The fields of the `Layout` of X, as the model sees it.
     statistics, total : dict
@@ -61,6 +66,10 @@ class Record(TypedDict):
     """
 
     arguments: dict[str, Any]
+    needs: list[str]
+    strata: list[str]
+    n_censored: int
+    stratum_variances: Array | None
     plan: Plan
     plans: Mapping[int, Plan]
     layout: tuple[int, Sequence[str] | None, tuple[int, ...]]
@@ -109,6 +118,9 @@ def record_of(
     scatter, weights = totals.over_groups(~np.isnan(result.costs))
     greatest, n_estimated = log_likelihood(spec.likelihood, fits, totals.log_weights)
     return Record(
+        needs=sorted(each.name for each in spec.likelihood.needs),
+        strata=list(getattr(spec.likelihood, "labels", ())),
+        stratum_variances=data.stratum_variances, n_censored=data.n_censored,
         arguments=arguments, plan=spec.plan, plans=dict(result.plans),
         layout=(layout.n_columns, layout.names, layout.row_shape), grouping=space.grouping,
         shared=space.shared, is_separate=problem.is_separate, lower=problem.parameters.lower,

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from .._common.linalg import Array, safe_row_norms
 from .._common.names import list_names
 from .._groups.results import CONVERGED, FAILED, STATUSES
+from .._likelihoods.compatibility import Feature
 from .._notes import Note, message_of, note, summary_texts
 from .covariance import MOST_PARAMETERS
 from .fit import Fit
@@ -176,14 +177,21 @@ def _statistics(fit: Fit) -> list[TextTable]:
         "R²": _figure(1 - float(total.rss) / scatter) if scatter else "undefined",
         "RMSE": f"{math.sqrt(total.rss / fit.record['weights']):.4g}",
         "Degrees of freedom": f"{round(float(total.dof), 2):.12g}",
-        **({} if likelihood.is_quasi else {"AIC": _figure(aic), "BIC": _figure(bic)}),
-        "Loss": likelihood.loss.name,
+        **({"AIC": _figure(aic), "BIC": _figure(bic)} if likelihood.has_density else {}),
+        "Loss": likelihood.loss.name
+        + f" {likelihood.loss.quantile:g}" * (Feature.QUANTILE in likelihood.needs),
     }
     of_noise = {"Noise": likelihood.name} if likelihood.name else {}
-    if likelihood.parameter_names or likelihood.is_quasi:
+    by_label = TextTable(["Noise by label", "Value"], [], "<>")
+    if likelihood.n_estimates or likelihood.is_quasi:
         learnt = likelihood.parameters(fit.statistics.dispersion, fit.statistics.estimates.T)
-        of_noise |= {name.capitalize(): f"{np.nanmedian(own):.4g}" for name, own in learnt.items()}
-    if likelihood.known_variance and total.dof > 0:
+        for name, own in learnt.items():
+            text = f"{np.median(own[~np.isnan(own)]):.4g}" if np.isfinite(own).any() else ""
+            if "[" in name:
+                by_label.rows.append([name, text])
+            else:
+                of_noise[name.capitalize()] = text
+    if likelihood.known_variance and total.dof > 0 and not fit.record["n_censored"]:
         of_noise[likelihood.deviance_name] = _figure(float(total.deviance))
         of_noise["Over degrees of freedom"] = f"{total.deviance / total.dof:.4g}"
         of_noise["p-value"] = _p_text(chdtrc(total.dof, total.deviance))
@@ -191,7 +199,7 @@ def _statistics(fit: Fit) -> list[TextTable]:
         TextTable(list(cells), [list(cells.values())], "<" * len(cells))
         for cells in (figures, of_noise)
         if cells
-    ]
+    ] + [by_label]
 
 
 def _correlations(fit: Fit, chosen: Array) -> TextTable:
@@ -215,6 +223,8 @@ def _notes_on_groups(fit: Fit) -> list[Note]:
     notes = [note("separate_fits", total=total)]
     if names := fit.likelihood.parameter_names:
         return [*notes, note("own_noise", names=" and ".join(names))]
+    if fit.likelihood.n_estimates:
+        return [*notes, note("own_structure")] if fit.likelihood.has_density else notes
     return (
         notes
         if fit.likelihood.known_variance or fit.likelihood.is_quasi
@@ -226,7 +236,9 @@ def _notes_on_data(fit: Fit) -> list[Note]:
     """Remark on readings that were left out, and on more scatter than was stated."""
     total, counts = fit.total, zip(("missing", "blank"), fit.record["intake"] or ())
     notes = [note(code, count=count, s="s" * (count > 1)) for code, count in counts if count]
-    is_testable = fit.likelihood.known_variance and total.dof > 0
+    if count := fit.record["n_censored"]:
+        notes.append(note("censored", count=count, total=int(total.n_obs)))
+    is_testable = not count and fit.likelihood.known_variance and total.dof > 0
     if is_testable and chdtrc(total.dof, total.deviance) < _OVERDISPERSED:
         if chdtrc(total.dof, total.pearson) < _OVERDISPERSED:
             factor = math.sqrt(np.minimum(total.pearson, total.deviance) / total.dof)

@@ -12,11 +12,11 @@ from .._data.batch import Batch
 from .._data.dataset import Dataset
 from .._data.targets import Observations
 from ..models._model import Model
-from .compatibility import Feature, find_clash
+from .compatibility import ON_ALL_ROWS, Feature, find_clash
 from .losses import Loss
 
 # Takes a function of a batch and its curve that gives terms for each value of y, and returns the
-# sums of those terms over each fit's data.
+# sums of those terms over each fit's data. Outside the lockstep, it may give sums of its own.
 Summation: TypeAlias = Callable[[Callable[[Batch, Array], Array]], Array]
 _NO_DEVIANCE = 1e-6
 
@@ -42,27 +42,27 @@ class Likelihood:
 
     Attributes
     ----------
-    name : str or None
-        The value of `noise` that asks for it.
     fixes_variance : bool
         Whether s is 1 by the nature of the noise.
+    has_density : bool
+        Whether there is a likelihood in the strict sense.
     is_quasi : bool
-        Whether there is no likelihood, and s² is Pearson's χ² over the degrees of freedom.
+        Whether s² is Pearson's χ² over the degrees of freedom.
     is_least_squares : bool
         Whether the cost is a weighted sum of squares. If not, it is that of `working_rows`.
     follows_curve : bool
         Whether the fit is repeated with weights or `estimates` from its own curve, until they
         settle.
+    is_learnt_in_profiles : bool
+        Whether a profile must learn the `estimates` anew, and compare by `profile_cost`.
     curve_range : (float, float) or None
         The values that the curve may take.
     canonical_link : str or None
         The function of a linear model under which its cost is convex.
-    parameter_names, n_estimates : tuple of str, int
-        The noise's own parameters, which come first among so many `estimates`.
+    parameter_names : tuple of str
+        The noise's own parameters, which come first among the `estimates`.
     deviance_name : str
         What twice the cost is called, where s is known.
-    clashes : dict
-        The features that it cannot go with, and what to do instead.
     loss : Loss
         What is applied to the standardised residuals.
     needs : frozenset of Feature
@@ -71,21 +71,50 @@ class Likelihood:
         What was estimated of the noise: numbers, or arrays for many fits.
     """
 
-    name: ClassVar[str | None] = None
     fixes_variance: ClassVar[bool] = False
+    has_density: ClassVar[bool] = True
     is_quasi: ClassVar[bool] = False
+    is_learnt_in_profiles: ClassVar[bool] = False
     is_least_squares: ClassVar[bool] = True
     follows_curve: ClassVar[bool] = False
     curve_range: ClassVar[tuple[float, float] | None] = None
     canonical_link: ClassVar[str | None] = None
     parameter_names: ClassVar[tuple[str, ...]] = ()
-    n_estimates: ClassVar[int] = 0
     deviance_name: ClassVar[str] = "χ²"
-    clashes: ClassVar[Mapping[Feature, str]] = {}
 
     loss: Loss = Loss()  # noqa: RUF009 - it is frozen
     needs: frozenset[Feature] = frozenset()
     estimates: tuple[Any, ...] = ()
+
+    @property
+    def name(self) -> str | None:
+        """The value of `noise` that asks for it."""
+        return None
+
+    @property
+    def clashes(self) -> Mapping[Feature, str]:
+        """The features that it cannot go with, and what to do instead."""
+        return {}
+
+    @property
+    def n_estimates(self) -> int:
+        """The length of `estimates`, once they are known."""
+        return 0
+
+    @property
+    def cost_variance(self) -> Any:
+        """The rise in twice the cost at one standard error, if that is among the `estimates`."""
+        return None
+
+    @property
+    def has_corners(self) -> bool:
+        """Whether the cost must be approached through `smoothed` ones."""
+        return False
+
+    @property
+    def needs_all_rows(self) -> bool:
+        """Whether the rows must be taken in one piece."""
+        return not ON_ALL_ROWS.isdisjoint(self.needs)
 
     @property
     def has_given_weights(self) -> bool:
@@ -119,7 +148,19 @@ class Likelihood:
 
     def with_weights_held(self) -> "Likelihood":
         """Return least squares under the same loss, for rows that carry their own weights."""
-        return Likelihood(self.loss, self.needs - {Feature.X_SIGMA})
+        return Likelihood(self.loss, self.needs - {Feature.X_SIGMA} - ON_ALL_ROWS)
+
+    def held(self) -> "Likelihood":
+        """Return the likelihood of one round, for the `held_rows`; or this, if none is held."""
+        return self.with_weights_held() if self.is_least_squares else self
+
+    def held_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:
+        """Return the rows with the weights that they get from the curve at θ."""
+        return self.fisher_rows(model, theta, batch)
+
+    def smoothed(self, share: float = 0.3) -> Self:
+        """Return the cost with any corners rounded, over this share of the residuals' spread."""
+        return self
 
     def without_loss(self) -> Self:
         """Return the same noise under no robust loss."""
@@ -128,11 +169,12 @@ class Likelihood:
     def nests(self, other: "Likelihood") -> bool:
         """Tell whether the other is this, perhaps with the noise's parameters held fixed."""
         is_special_case = bool(self.parameter_names) and other.is_least_squares
-        same_loss = self.loss.name == other.loss.name and (
-            not self.loss.is_robust or (self.loss == other.loss and not self.follows_curve)
-        )
+        is_special_case &= not other.needs_all_rows
+        same_loss = (self.loss.name, self.loss.quantile) == (other.loss.name, other.loss.quantile)
+        same_loss &= not self.loss.is_robust or (self.loss == other.loss and not self.follows_curve)
         same_variance = self.known_variance == other.known_variance
-        return (self.name == other.name or is_special_case) and same_loss and same_variance
+        same_kind = self.name == other.name and self.needs_all_rows == other.needs_all_rows
+        return (same_kind or is_special_case) and same_loss and same_variance
 
     def simpler(self) -> "Likelihood | None":
         """Return the likelihood of a first fit, if that is not least squares."""
@@ -142,6 +184,14 @@ class Likelihood:
         """Return what was learnt of the noise, by name, from s² and the `estimates`."""
         scale = {"dispersion": dispersion} if self.is_quasi else {"sd": np.sqrt(dispersion)}
         return ({} if self.known_variance else scale) | dict(zip(self.parameter_names, estimates))
+
+    def effective_dof(self, dof: Array, estimates: Array) -> Array:
+        """Return the degrees of freedom of each fit's errors, given those of its residuals."""
+        return dof
+
+    def count_learnt(self, estimates: Array) -> int:
+        """Return the number of parameters that one fit has learnt of the noise."""
+        return len(self.parameter_names) + (not self.known_variance)
 
     def question(self, data: Observations) -> None:
         """Warn of data that can be fitted, but were probably not meant so."""
@@ -171,6 +221,22 @@ class Likelihood:
         """Return how the standard deviation varies with the curve."""
         return np.ones(curve.shape)
 
+    def shape(self, curve: Array) -> tuple[float, float, float] | None:
+        """Return the variable that shapes `relative_sd`, and its limits, if there is one."""
+        return None
+
+    def with_shape(self, shape: float) -> Self:
+        """Return the same with another value of that variable."""
+        return self
+
+    def shape_slopes(self, curve: Array) -> Array:
+        """Return the derivatives of log `relative_sd` in it."""
+        return np.zeros(curve.shape)
+
+    def tells_of_variance(self, batch: Batch, curve: Array) -> Array:
+        """Return a mask of the values from which the noise's parameters are learnt."""
+        return batch.has_weight()
+
     def first_weights(self, batch: Batch, typical: float) -> Batch:
         """Return the rows with weights from y alone, for a start; `typical` is a usual |y|."""
         return batch
@@ -186,6 +252,25 @@ class Likelihood:
     def working_rows_at(self, batch: Batch, curve: Array) -> WorkingRows:
         """As `working_rows`, from the curve's values."""
         return WorkingRows(lambda: _weighted_squares(batch, curve) / 2, curve, lambda: batch)
+
+    def judged_rows(self, model: Model, batch: Batch, theta: Array) -> WorkingRows:
+        """Return working rows whose residuals show whether the curve follows the data."""
+        return self.working_rows(model, batch, theta)
+
+    def exact_terms(self, batch: Batch, curve: Array) -> Array | None:
+        """Return the cost of each value, if `working_rows` has only a smoothed form of it."""
+        return None
+
+    def profile_cost(self, batch: Batch, curve: Array, variance: float) -> float:
+        """Return a cost that compares across `estimates`, given the fit's `cost_variance`."""
+        raise NotImplementedError
+
+    def sandwich(self, batch: Batch, curve: Array, whitened: Array) -> Array | None:
+        """Return M, if the covariance is s² R M Rᵀ and not s² R Rᵀ.
+
+        `whitened` is J R, for the `fisher_rows` that have weight.
+        """
+        return None
 
     def fisher_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:
         """Return rows whose JᵀJ is the Fisher information at θ."""

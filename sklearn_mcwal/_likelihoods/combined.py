@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,10 +13,11 @@ from .._common.linalg import Array
 from .._data.batch import Batch
 from .base import Summation
 from .compatibility import Feature
+from .counts import counted
 from .proportional import Power, Relative
 
 # The logarithms that are tried of ρ = share / sd, times the curve's typical size.
-_GRID = np.linspace(-7.0, 14.0, 15)
+_GRID, _NEAR = np.linspace(-7.0, 14.0, 15), np.array([-0.05, 0.05])
 
 
 class Combined(Relative):
@@ -34,7 +35,7 @@ class Combined(Relative):
 
     def relative_sd(self, curve: Array) -> Array:
         """Return √(1 + (ρ · curve)²)."""
-        return np.hypot(1.0, self.estimates[0] * self._size(curve))
+        return np.sqrt(1 + np.square(self.estimates[0] * self._size(curve)))
 
     def first_weights(self, batch: Batch, typical: float) -> Batch:
         """Weigh as if the two parts were equal at a usual reading."""
@@ -44,27 +45,57 @@ class Combined(Relative):
         """Return `sd` and `share`."""
         return {"sd": np.sqrt(dispersion), "share": np.sqrt(dispersion) * estimates[0]}
 
+    def shape(self, curve: Array) -> tuple[float, float, float]:
+        """Return log ρ."""
+        log_size = math.log(np.square(curve).mean() or 1.0) / 2
+        return math.log(self.estimates[0]), _GRID[0] - log_size, _GRID[-1] - log_size
+
+    def with_shape(self, shape: float) -> Self:
+        """Return the same with another log ρ."""
+        return replace(self, estimates=(math.exp(shape),))
+
+    def shape_slopes(self, curve: Array) -> Array:
+        """Return the share of the variance that follows the curve."""
+        return 1 - 1 / np.square(self.relative_sd(curve))
+
+    def tells_of_variance(self, batch: Batch, curve: Array) -> Array:
+        """Leave out a reading of 0 where the curve is 0, as before a dose. It would make sd 0."""
+        return batch.has_weight() & ((curve != 0) | (batch.y != 0))
+
     def estimated(self, total: Summation, repeat: Callable[[Array], Array]) -> Self:
         """Minimise n log Σ w r²/v + Σ log v, for v = 1 + (ρ · curve)²."""
-        count, squares = total(partial(self._terms, 0.0))[[0, -1]]
+        count, squares = total(self._sizes)
         size = math.sqrt(squares / count) if squares else 1.0
 
+        @cache
         def criterion(at: float) -> tuple[float, float]:
-            n, left, logs, shares, weighted, _ = total(partial(self._terms, math.exp(at) / size))
-            return (n * math.log(left) + logs, shares - n * weighted / left) if left else (0.0, 0.0)
+            left, logs, shares, weighted = total(partial(self._sums, math.exp(at) / size))
+            slope = shares - count * weighted / (left or 1.0)
+            return (count * math.log(left) + logs, slope) if left else (0.0, 0.0)
 
-        values, slopes = np.transpose([criterion(at) for at in _GRID])
+        grid = _GRID
+        if self.estimates:  # the last round's answer is near
+            near = np.clip(math.log(self.estimates[0] * size) + _NEAR, _GRID[0], _GRID[-1])
+            grid = near if criterion(near[0])[1] < 0 < criterion(near[1])[1] else grid
+        values, slopes = np.transpose([criterion(at) for at in grid])
         k = int(np.argmin(values))
-        other = int(np.clip(k - np.sign(slopes[k]), 0, len(_GRID) - 1))
-        found = _GRID[k]
+        other = int(np.clip(k - np.sign(slopes[k]), 0, len(grid) - 1))
+        found = grid[k]
         if slopes[k] * slopes[other] < 0:
-            found = brentq(lambda at: criterion(at)[1], _GRID[k], _GRID[other])
+            found = brentq(lambda at: criterion(at)[1], grid[k], grid[other], xtol=1e-8)
         return replace(self, estimates=(math.exp(found) / size,))
 
-    def _terms(self, rho: float, batch: Batch, curve: Array) -> Array:
-        """Leave out a reading of 0 where the curve is 0, as before a dose. It would make sd 0."""
-        roots, squares = 1.0 if batch.roots is None else batch.roots, np.square(self._size(curve))
-        v = 1 + rho * rho * squares
-        left, shares = np.square(roots * (curve - batch.y)) / v, 1 - 1 / v
-        counts = (roots > 0) & ((curve != 0) | (batch.y != 0))
-        return np.where(counts, [v**0, left, np.log(v), shares, left * shares, squares], 0.0)
+    def _sizes(self, batch: Batch, curve: Array) -> Array:
+        counts = self.tells_of_variance(batch, curve)
+        return np.array([counts.sum(), np.square(self._size(curve)[counts]).sum()])
+
+    def _sums(self, rho: float, batch: Batch, curve: Array) -> Array:
+        """A value that tells nothing has v = 1 and no residual, and so adds nothing."""
+        v, residuals = 1 + np.square(rho * self._size(curve)), curve - batch.y
+        if batch.roots is not None:
+            v, residuals = (
+                np.where(batch.roots > 0, v, 1.0),
+                counted(batch, batch.roots * residuals),
+            )
+        left, shares = residuals * residuals / v, 1 - 1 / v
+        return np.array([left.sum(), np.log(v).sum(), shares.sum(), np.vdot(left, shares)])

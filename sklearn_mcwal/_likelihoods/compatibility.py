@@ -14,6 +14,12 @@ class Feature(Enum):
     COMPLEX = "a complex y"
     OUTPUTS = "several outputs"
     ROBUST_LOSS = "loss={loss!r}"
+    QUANTILE = "loss='quantile'"
+    NOISE_BY = "noise_by"
+    NOISE_BY_OUTPUT = "noise_by_output=True"
+    CORRELATION = "correlation=AR1(...)"
+    ALONG = "AR1(along=...)"
+    CENSORED = "censored"
     ABSOLUTE_SIGMA = "absolute_sigma=True"
     GROUPS = "by, or with a[column]"
     SHARED = "shared"
@@ -39,8 +45,33 @@ _JOINT = (
     Feature.LABEL_TEST,
 )
 _TO_DENSE = "Pass dense data, from X.toarray()."
+# These are normal errors with more to learn. They and the quantile loss take the rows in one piece.
+STRUCTURES = (Feature.NOISE_BY, Feature.NOISE_BY_OUTPUT, Feature.CORRELATION, Feature.CENSORED)
+ON_ALL_ROWS = frozenset([*STRUCTURES, Feature.QUANTILE])
+_OF_ALL_ROWS = {
+    Feature.MATRIX: "Give sigma as a standard deviation for each row.",
+    Feature.X_SIGMA: "Leave out one of them.",
+    Feature.DASK: "Call .compute() on the data.",
+    Feature.LOCKSTEP: "Fit them one by one.",
+}
+_OF_STRUCTURES = _OF_ALL_ROWS | dict.fromkeys(
+    [Feature.ROBUST_LOSS, Feature.QUANTILE], "This fit is by likelihood. Use loss='linear'."
+)
+_OF_STRATA = _OF_STRUCTURES | {
+    Feature.ABSOLUTE_SIGMA: "Each label's variance is fitted. Use absolute_sigma=False."
+}
+
 # For each feature, those that it cannot go with, and what to do. A likelihood lists its own.
 _CLASHES = {
+    Feature.NOISE_BY: _OF_STRATA | {Feature.NOISE_BY_OUTPUT: "Stack the outputs as rows of one y."},
+    Feature.NOISE_BY_OUTPUT: _OF_STRATA,
+    Feature.CORRELATION: _OF_STRUCTURES | {Feature.CENSORED: "Leave out one of them."},
+    Feature.CENSORED: _OF_STRUCTURES | {Feature.COMPLEX: "Complex numbers have no order."},
+    Feature.QUANTILE: _OF_ALL_ROWS
+    | {
+        Feature.COMPLEX: "Complex numbers have no order.",
+        Feature.ABSOLUTE_SIGMA: "Its errors come from the residuals. Use absolute_sigma=False.",
+    },
     Feature.MATRIX: {
         Feature.X_SIGMA: "Give sigma as a standard deviation for each row.",
         Feature.COMPLEX: "Stack the real and imaginary parts as rows of a real y.",
@@ -61,7 +92,10 @@ _CLASHES = {
         Feature.LOCKSTEP: "Fit them one by one.",
     },
     Feature.ROBUST_LOSS: {Feature.LOCKSTEP: "Fit them one by one."},
-    Feature.SPARSE: {Feature.GROUPS: f"A fit by group needs a dense X. {_TO_DENSE}"},
+    Feature.SPARSE: {
+        Feature.GROUPS: f"A fit by group needs a dense X. {_TO_DENSE}",
+        **dict.fromkeys([Feature.NOISE_BY, Feature.CORRELATION], _TO_DENSE),
+    },
     Feature.DASK: dict.fromkeys(
         _JOINT,
         "Only separate fits run on Dask's workers. For one fit of all groups, call .compute() on "

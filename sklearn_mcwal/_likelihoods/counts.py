@@ -18,7 +18,7 @@ from .._data.batch import Batch
 from .._data.dataset import Dataset
 from .._data.targets import Observations
 from .base import Likelihood, WorkingRows
-from .compatibility import Feature
+from .compatibility import STRUCTURES, Feature
 
 # A mean is at the end of its range within the first number of counts, and past it by the second.
 _AT_END, _ROUNDING = 1e-6, 1e-9
@@ -44,6 +44,7 @@ class _Counts(Likelihood):
         Feature.MATRIX: "The counts set their own variance. Leave out sigma.",
         Feature.X_SIGMA: "Leave out one of them.",
         Feature.COMPLEX: "Counts and shares are real.",
+        **dict.fromkeys(STRUCTURES, "That is for normal errors. Use noise='power', or None."),
         Feature.ROBUST_LOSS: (
             "This fit is by likelihood. Use loss='linear', and give outliers a weight of 0."
         ),

@@ -41,19 +41,30 @@ _ROBUST: dict[str, Callable[[Array], tuple[Array, Array, Array]]] = {
 
 @dataclass(frozen=True, slots=True)
 class Loss:
-    """A loss by name, with its scale f."""
+    """A loss by name, with its scale f or its quantile. The quantile loss is a `Pinball`'s own."""
 
     name: str = "linear"
     scale: float = 1.0
+    quantile: float = 0.5
 
     def __post_init__(self) -> None:
-        check_choice(self.name, ("linear", *_ROBUST), "loss")
+        check_choice(self.name, ("linear", *_ROBUST, "quantile"), "loss")
         check_positive(self.scale, "f_scale")
+        if not (isinstance(self.quantile, float | np.floating) and 0 < self.quantile < 1):
+            raise ValueError(
+                f"quantile must be between 0 and 1, as 0.9; got {self.quantile!r:.60}."
+            )
+        if self.quantile != 0.5 and self.name != "quantile":
+            raise ValueError(f"quantile cannot go with loss={self.name!r}. Use loss='quantile'.")
+        if self.scale != 1 and self.name == "quantile":
+            raise ValueError(
+                "f_scale cannot go with loss='quantile', which has no scale. Leave it out."
+            )
 
     @property
     def is_robust(self) -> bool:
-        """Whether this is other than plain least squares."""
-        return self.name != "linear"
+        """Whether the residuals are transformed."""
+        return self.name in _ROBUST
 
     def transform(self, residuals: Array) -> tuple[Array, Array]:
         """Return the residuals that the solver sees under a robust loss, and their slopes."""

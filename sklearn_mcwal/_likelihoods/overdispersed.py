@@ -26,13 +26,15 @@ _OF_QUASI = Poisson.clashes | {
 class QuasiPoisson(Poisson):
     """Poisson's fit, with errors scaled by Pearson's dispersion (Wedderburn, 1974)."""
 
-    name, fixes_variance, is_quasi, clashes = "quasipoisson", False, True, _OF_QUASI
+    name, clashes = "quasipoisson", _OF_QUASI
+    fixes_variance, has_density, is_quasi = False, False, True
 
 
 class QuasiBinomial(Binomial):
     """The binomial fit, with errors scaled by Pearson's dispersion."""
 
-    name, fixes_variance, is_quasi, clashes = "quasibinomial", False, True, _OF_QUASI
+    name, clashes = "quasibinomial", _OF_QUASI
+    fixes_variance, has_density, is_quasi = False, False, True
 
 
 class NegativeBinomial(Poisson):

@@ -79,6 +79,18 @@ class Power(Relative):
         """Weigh by √|y|, half way between constant and relative errors."""
         return batch.reweighed(np.sqrt(self._rough_size(batch.y, typical)))
 
+    def shape(self, curve: Array) -> tuple[float, float, float]:
+        """Return δ."""
+        return self.estimates[0], -_MOST_POWER, _MOST_POWER
+
+    def with_shape(self, shape: float) -> Self:
+        """Return the same with another δ."""
+        return replace(self, estimates=(shape, *self.estimates[1:]))
+
+    def shape_slopes(self, curve: Array) -> Array:
+        """Return log |curve|."""
+        return np.log(self._size(curve))
+
     def estimated(self, total: Summation, repeat: Callable[[Array], Array]) -> Self:
         """Minimise log Σ w r² exp(−2δu), which is convex, for u = log |curve| less its mean."""
         count, first = total(partial(self._logarithms, 0.0))[:2]

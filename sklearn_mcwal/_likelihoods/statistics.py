@@ -53,7 +53,9 @@ class Statistics(NamedTuple):
         found = cls._make(
             [*table, dispersion, dispersion, dispersion, _estimates(likelihood, table)]
         )
-        if not likelihood.known_variance:
+        if likelihood.cost_variance is not None:
+            dispersion[:] = np.where(found.dof > 0, likelihood.cost_variance, np.inf)
+        elif not likelihood.known_variance:
             dispersion[:] = ratio(
                 found.pearson if likelihood.is_quasi else found.deviance, found.dof
             )
@@ -100,9 +102,11 @@ def log_likelihood(
     Separate fits are taken to have one variance, unless the noise has parameters in each: their
     variances then have different units.
     """
-    parts = fits if likelihood.parameter_names else fits.pooled(likelihood)
+    parts = fits if likelihood.n_estimates else fits.pooled(likelihood)
     total, count = log_weights, 0.0
-    for n, edf, cost, deviance, log_precision in zip(*parts[:4], parts.log_precision):
+    for n, edf, cost, deviance, log_precision, estimates in zip(
+        *parts[:4], parts.log_precision, parts.estimates
+    ):
         if math.isnan(cost):
             continue
         if likelihood.known_variance:
@@ -111,8 +115,8 @@ def log_likelihood(
             total += log_precision - n * (1 + math.log(math.tau * deviance / n))
         else:
             total = math.inf
-        count += edf + len(likelihood.parameter_names) + (not likelihood.known_variance)
-    return math.nan if likelihood.is_quasi else float(total / 2), float(count)
+        count += edf + likelihood.count_learnt(estimates)
+    return float(total / 2) if likelihood.has_density else math.nan, float(count)
 
 
 def information_criteria(log_likelihood: float, k: float, n: float) -> tuple[float, float, float]:

@@ -5,7 +5,7 @@ With the model linearised, S = Σ λⱼPⱼᵀPⱼ, and D the least penalised su
     (n − M) log D + log |JᵀJ + S| − log |S|₊
 
 over ρ = log λ, by Newton's method. M is the dimension of the null space of S. Where the variance is
-known, D itself takes the place of the first term.
+known, D over it takes the place of the first term.
 """
 
 from collections.abc import Iterator
@@ -35,14 +35,14 @@ class _Local(NamedTuple):
 
 def learn_weights(
     data: Linearization, cost: float, theta: Array, penalties: Penalties, bounds: Limits,
-    directions: Array, n_obs: float | None,
+    directions: Array, n_obs: float, variance: float | None,
 ) -> Array:  # fmt: skip
     """Return the weights, with the best for those that are learnt.
 
     `data` and `cost` are the data's alone at θ, which may move along the columns of `directions`.
-    `n_obs` is None where the variance is known.
+    `variance` is None where it is unknown.
     """
-    criterion = _Criterion(data, cost, theta, penalties, bounds, directions, n_obs)
+    criterion = _Criterion(data, cost, theta, penalties, bounds, directions, n_obs, variance)
     learnt = penalties.are("learnt") & (criterion.ranks > 0)
     rho = np.log(penalties.weights + TINY)
     for j in np.flatnonzero(learnt).tolist():
@@ -90,7 +90,7 @@ def learn_weights(
 class _Criterion:
     def __init__(
         self, data: Linearization, cost: float, theta: Array, penalties: Penalties, bounds: Limits,
-        directions: Array, n_obs: float | None,
+        directions: Array, n_obs: float, variance: float | None,
     ) -> None:  # fmt: skip
         unit, self._owners = penalties.with_weights(np.ones(len(penalties.terms))), penalties.owners
         self._rows, self._values = unit.jacobian(theta, bounds) @ directions, unit.residuals(theta)
@@ -101,7 +101,10 @@ class _Criterion:
         span = _range(self._rows)
         # Unless terms overlap, log |S|₊ is Σ rankⱼ ρⱼ but for a constant.
         self._overlap = self._rows @ span if span.shape[1] < self.ranks.sum() else None
-        self._count = n_obs and max(n_obs - directions.shape[1] + span.shape[1], 1.0)
+        self._count, self._variance = (
+            max(n_obs - directions.shape[1] + span.shape[1], 1.0),
+            variance,
+        )
 
     def _log_determinant(self, above: Array, rows: Array) -> tuple[_Local, Array, Array]:
         """Return that of AᵀA + PᵀP = RᵀR; then R, and P R⁻¹."""
@@ -138,7 +141,9 @@ class _Criterion:
         squares, slopes = max(of_data, self._floor) + left @ left, self._by_term @ np.square(left)
         shifts = (self._by_term * left) @ whitened
         fit = _Local(squares, slopes, np.diag(slopes) - 2 * shifts @ shifts.T)
-        if self._count:
+        if self._variance is not None:
+            fit = _Local._make(each / self._variance for each in (squares, slopes, fit.hessian))
+        else:
             bend = (fit.hessian - np.outer(slopes, slopes) / squares) / squares
             fit = _Local(
                 *(self._count * each for each in (np.log(squares), slopes / squares, bend))

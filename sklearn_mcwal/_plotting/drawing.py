@@ -10,6 +10,7 @@ from .traces import Mark, Trace
 
 # Matplotlib's ten colours, and two more for a dozen groups.
 _COLORS = [*(f"C{k}" for k in range(10)), "#000080", "#000000"]
+_ARROW = np.array([[0, 0], [0, 0.65], [-0.2, 0.65], [0, 1], [0.2, 0.65], [0, 0.65], [0, 0]])
 _MARK_COLOR = "0.2"
 _MARK_STYLES: dict[str, dict[str, Any]] = {
     "point": {"linestyle": "", "marker": "D", "markersize": 8, "fillstyle": "none", "zorder": 4},
@@ -46,7 +47,8 @@ class Painter:
         dots = {"s": 16, "alpha": 0.8, "color": color, "linewidths": 0, "zorder": 3}
         dots = _override(dots | {"label": self._once(trace.label)}, scatter_kw)
         across, up = (trace.y, trace.predicted) if trace.x is None else (trace.x, trace.y)
-        self.scatter = self._ax.scatter(across, up, **dots)
+        sides = np.zeros(len(up)) if trace.sides is None else trace.sides
+        self.scatter = self._points(self._ax, across, up, sides, dots, trace.x is None)
         self._of_data.add(dots["label"])
         if trace.y_errors is not None or trace.x_errors is not None:
             bars = (None, trace.y_errors) if trace.x is None else (trace.y_errors, trace.x_errors)
@@ -60,13 +62,25 @@ class Painter:
                 alpha=0.6,
             )
         if self._residual_ax is not None:
-            self._residual_ax.scatter(across, trace.residuals, **dots)
+            self._points(self._residual_ax, across, trace.residuals, sides, dots, False)
         if trace.x is None and len(trace.y):
             ends, style = [trace.y.min(), trace.y.max()], {"color": "0.5"}
             style["label"] = self._once("Perfect fit")
             (self.line,) = self._ax.plot(ends, ends, **_override(style, line_kw))
         elif trace.grid is not None:
             self._draw_curve(trace, "C1" if self._is_alone else color, line_kw)
+
+    def _points(
+        self, ax: Any, x: Array, y: Array, sides: Array, dots: dict[str, Any], sideways: bool
+    ) -> Any:
+        """Draw the measured readings as dots, and each censored one as an arrow from its limit."""
+        found = ax.scatter(x[sides == 0], y[sides == 0], **dots)
+        for side, label in ((-1, "Below a limit"), (1, "Above a limit")):
+            if (own := sides == side).any():
+                arrow = side * (_ARROW[:, ::-1] if sideways else _ARROW)
+                style = {"marker": arrow, "s": 500, "linewidths": 0.8, "label": self._once(label)}
+                ax.scatter(x[own], y[own], **_override(dots, style))
+        return found
 
     def _draw_curve(self, trace: Trace, color: str, line_kw: Any) -> None:
         ax, alone = self._ax, self._is_alone

@@ -66,7 +66,7 @@ class FitDisplay:
         self.labels = labels
         self._traces: list[Trace] | None = None
         self._panels: list[Panel] = []
-        self._xscale = "linear"
+        self._xscale = self._yscale = "linear"
 
     @classmethod
     def from_estimator(
@@ -89,6 +89,8 @@ class FitDisplay:
         xscale: str = "linear",
         feature: int | str | None = None,
         panels: bool = False,
+        censored: Any = None,
+        yscale: str = "linear",
     ) -> Self:
         """Plot a fit with its data.
 
@@ -126,6 +128,10 @@ class FitDisplay:
             Whether to give each group or output axes of its own. If there is only one, or the model
             has several columns and no `feature`, each term of its sum gets them, with its
             confidence band and partial residuals. There is then no panel of residuals.
+        censored : array-like, optional
+            As for `fit`. Such readings are drawn as arrows, toward the truth.
+        yscale : {"linear", "log"}, default="linear"
+            The y axis of the data.
 
         Returns
         -------
@@ -136,6 +142,7 @@ class FitDisplay:
             check_choice(kind, ("confidence", "prediction"), "kind")
         check_level(level)
         check_choice(xscale, ("linear", "log"), "xscale")
+        check_choice(yscale, ("linear", "log"), "yscale")
         check_switch(components, "components")
         check_switch(constraints, "constraints")
         check_switch(panels, "panels")
@@ -145,7 +152,8 @@ class FitDisplay:
         fit = regressor._fitted()
         names = Table(X, "X").layout.names, Table(y, "y").layout.names
         with np.errstate(all="ignore"):
-            readings = read_readings(fit, steps, Observations(X, y, None, sigma, x_sigma), feature)
+            data = Observations(X, y, None, sigma, x_sigma, censored)
+            readings = read_readings(fit, steps, data, feature)
             options = kind, level, components, constraints, xscale == "log"
             gatherer = Gatherer(fit, steps, readings, names, *options)
             traces, parts = gatherer.traces(chosen := gatherer.chosen(groups)), []
@@ -166,6 +174,7 @@ class FitDisplay:
             y=readings.y.reshape(shape), y_pred=readings.predicted.reshape(shape), x=readings.x
         )
         display._traces, display._panels, display._xscale = traces, parts, xscale
+        display._yscale = yscale
         is_weighted = readings.errors is not None or readings.x_errors is not None
         display.labels = {
             "x": readings.x_name,
@@ -211,6 +220,8 @@ class FitDisplay:
             drawn = np.concatenate([across, *(t.grid for t in traces if t.grid is not None)])
             for each in axes:
                 set_logarithmic(each, across, drawn)
+        if self._yscale == "log":
+            self.ax_.set_yscale("log", nonpositive="mask")
         if self.x is None:
             labels |= {"x": f"Observed {labels['y']}", "y": f"Predicted {labels['y']}"}
         self.ax_.yaxis.label.set(**literal(labels["y"]))
@@ -234,6 +245,8 @@ class FitDisplay:
                 own.set_xticks(range(len(ticks)), map(str, ticks), parse_math=False, usetex=False)
             elif self._xscale == "log" and traces[0].x is not None:
                 set_logarithmic(own, traces[0].x, traces[0].x)
+            if self._yscale == "log":
+                own.set_yscale("log", nonpositive="mask")
             own.xaxis.label.set(**literal(x_label))
             own.yaxis.label.set(**literal(y_label))
             self.scatter_, self.line_, self.band_ = painter.scatter, painter.line, painter.band

@@ -81,6 +81,7 @@ class Gatherer:
         y, predicted = readings.y[places], readings.predicted[places]
         errors = None if readings.errors is None else readings.errors[places]
         trace = Trace(label, y, predicted, y - predicted)
+        trace.sides = None if readings.sides is None else readings.sides[places]
         trace.y_errors = None if readings.sigma is None else errors
         if readings.x is not None:
             trace.x = x = readings.x[places[0]]

@@ -11,6 +11,7 @@ from .._data.table import Table
 from .._data.targets import Observations, read_targets, read_x_sigma
 from .._groups.grouping import model_table
 from .._inference.fit import Fit
+from .._likelihoods.compatibility import Feature
 
 # A plot shows what it can, and leaves out the rest.
 _ANYTHING = AllowedGaps(rows=True)
@@ -23,6 +24,7 @@ class Readings(NamedTuple):
     standard deviation, up to a common factor, or None if all are alike. `x` is None unless the
     model has one feature, and `is_transformed` tells that it has yet to pass a pipeline's steps.
     `columns` are those that the model reads, and `place` is that of x, if it is one of several.
+    `sides` are the values of `censored`.
     """
 
     y: Array
@@ -37,6 +39,7 @@ class Readings(NamedTuple):
     is_transformed: bool
     columns: Array
     place: int | None
+    sides: Array | None
 
 
 def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) -> Readings:
@@ -46,7 +49,7 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
         X = step.transform(X)
     targets = read_targets(table, data, len(Table(data.y, "y").shape) > 1, True)
     rows, n_rows = fit.locate(X, _ANYTHING), table.shape[0]
-    curve, scatter, sigma = fit.predict(rows), fit.scatter(rows), data.sigma
+    curve, scatter, sigma = fit.predict(rows), fit.scatter(rows, X), data.sigma
     predicted = curve.reshape(n_rows, -1)
     y = (
         targets.y.parts(_ANYTHING)
@@ -60,7 +63,7 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
     if targets.has_covariance:
         sigma = np.sqrt(np.diagonal(np.asarray(sigma, dtype=float)))
     errors = sigma = None if sigma is None else scatter.sigma_per_value(sigma, predicted.shape)
-    if not fit.likelihood.has_given_weights:
+    if not fit.likelihood.has_given_weights and Feature.QUANTILE not in fit.likelihood.needs:
         unit = np.sqrt(scatter.average if sigma is None else scatter.unit)
         errors = (unit * scatter.likelihood.relative_sd(curve)).reshape(n_rows, -1)
         errors = errors * (1.0 if sigma is None else sigma)
@@ -90,6 +93,10 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
         (given,) = read_x_sigma(targets, layout, [position]) or [None]
         x_errors = None if given is None else np.resize(given.values(_ANYTHING), n_rows)
     y = y.reshape(predicted.shape)
+    sides = None
+    if targets.censored is not None:
+        sides = np.nan_to_num(targets.censored.values(_ANYTHING))
+        sides = np.broadcast_to(sides.reshape(len(sides), -1), y.shape)
     return Readings(
         y,
         predicted,
@@ -103,4 +110,5 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
         is_transformed,
         columns,
         place,
+        sides,
     )

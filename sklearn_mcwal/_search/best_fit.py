@@ -73,7 +73,7 @@ def _with_weights_from_the_curve(
     firsts = [find_fit(problem.before_estimates(), start, None, search)]
     problem = replace(problem, separable_rows=firsts[0].problem.separable_rows)
     is_doubtful = firsts[0].misfit.share > _VERY_NOISY or not firsts[0].fit.solution.converged
-    if is_doubtful and problem.likelihood.is_least_squares:
+    if is_doubtful and problem.likelihood.name and problem.likelihood.simpler() is None:
         unweighted = replace(problem, likelihood=problem.likelihood.with_weights_held())
         firsts.append(find_fit(unweighted, start, None, search))
     settled: list[Settled] = []

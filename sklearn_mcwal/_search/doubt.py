@@ -29,7 +29,7 @@ def judge(problem: SingleProblem, fit: LocalFit, least_share: float = GROSS_SHAR
     share = 2 * fit.cost / (data.totals.scatter.sum() + TINY)
     if not problem.likelihood.is_least_squares:
         rows = data.sample(_MANY_ROWS // 8) if sampled else data.in_memory()
-        working = problem.likelihood.working_rows(problem.model, rows, fit.theta)
+        working = problem.likelihood.judged_rows(problem.model, rows, fit.theta)
         data = Dataset(rows := working.batch())
         share = np.square((working.curve - rows.y) * rows.roots).sum() / data.totals.scatter.sum()
     if not (share > least_share or loss.is_robust):

@@ -196,13 +196,15 @@ class _Attempts:
 def _by_group(best: BestFit, rows: GroupedRows) -> tuple[Array, Array]:
     """Return each group's share of the cost, and its misfit."""
     fit, single, likelihood = best.fit, best.problem, best.problem.likelihood
-    working = likelihood.working_rows(single.model, single.data.in_memory(), fit.theta)
+    working = likelihood.judged_rows(single.model, single.data.in_memory(), fit.theta)
     rows = rows.with_batch(working.batch())
     residuals = rows.residuals(working.curve.ravel())
     if likelihood.loss.is_robust:
         residuals = likelihood.loss.influence(residuals)[0]
     held = held_share(fit.solution) if fit.is_feasible else 1.0
-    costs = rows.sum(likelihood.loss.of_terms(working.terms().ravel()))
+    is_correlated = rows.batch.correlation is not None
+    terms = np.square(residuals) / 2 if is_correlated else working.terms().ravel()
+    costs = rows.sum(likelihood.loss.of_terms(terms))
     return costs, measure_misfits(rows, residuals, held, likelihood)
 
 

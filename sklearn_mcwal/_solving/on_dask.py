@@ -47,6 +47,7 @@ def fit_on_workers(
     arguments: Arguments, data: Observations, started: Callable[[Problem], Problem]
 ) -> tuple[Problem, Result, DataSummary]:
     """Fit the columns of a Dask y, or the groups of a Dask DataFrame."""
+    arguments.likelihood.require(Feature.DASK, *[Feature.CENSORED] * (data.censored is not None))
     if arguments.by_output:
         X = in_memory(data.X)
         few = data._replace(X=X)

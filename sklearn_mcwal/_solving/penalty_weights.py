@@ -9,6 +9,7 @@ from .._common.linalg import Array, norm
 from .._fitting.single_problem import SingleProblem
 from .._inference.assessment import robust_variances
 from .._inference.covariance import estimate, free_directions
+from .._likelihoods.base import Likelihood
 from .._penalties.reml import learn_weights
 from .._search.best_fit import BestFit, find_fit
 from .._search.options import SearchOptions
@@ -65,13 +66,23 @@ def settle_penalties(best: BestFit, refit: Callable[[SingleProblem, Array], Best
     """Go on from a fit with the first weights."""
     if not _has_unknown_weights(problem := best.posed or best.problem):
         return best
+    if problem.likelihood.has_corners:  # weights are learnt from curvature, which a corner lacks
+        smooth = replace(problem, likelihood=problem.likelihood.smoothed())
+        best = _settled(refit(smooth, best.fit.theta), refit)
+        last = refit(replace(problem, penalties=best.problem.penalties), best.fit.theta)
+        return last if best.fit.solution.converged else best
+    return _settled(best, refit)
+
+
+def _settled(best: BestFit, refit: Callable[[SingleProblem, Array], BestFit]) -> BestFit:
+    problem = best.posed or best.problem
     n_obs, n_failed = problem.data.totals.counts.sum(), 0
     for count in range(_MOST_ROUNDS):
         problem, last = best.posed or best.problem, best
         assert problem.penalties is not None
         if problem.likelihood.is_separated(problem.data, 2 * best.fit.cost):
             return best
-        weights = _next_weights(best, problem.likelihood.known_variance, n_obs)
+        weights = _next_weights(best, problem.likelihood, n_obs)
         if count > _UNDAMPED_ROUNDS:
             weights = np.sqrt(weights * problem.penalties.weights)
         best = refit(
@@ -97,7 +108,7 @@ def settle_penalties(best: BestFit, refit: Callable[[SingleProblem, Array], Best
     return replace(best, fit=replace(best.fit, solution=solution))
 
 
-def _next_weights(best: BestFit, known_variance: bool, n_obs: float) -> Array:
+def _next_weights(best: BestFit, likelihood: Likelihood, n_obs: float) -> Array:
     problem, solution = best.problem, best.fit.solution
     penalties, theta, (lower, upper) = problem.penalties, solution.x, problem.bounds
     assert penalties is not None
@@ -108,6 +119,11 @@ def _next_weights(best: BestFit, known_variance: bool, n_obs: float) -> Array:
         ).root
 
     cost, weights = max(solution.cost - penalties.cost(theta), 0.0), penalties.weights.copy()
+    known = (
+        1.0
+        if likelihood.known_variance and not likelihood.loss.is_robust
+        else likelihood.cost_variance
+    )
     if _priors_need_variance(problem):
         root = root_on(lower < upper)
         edf = root.shape[1] - np.square(penalties.jacobian(theta, problem.bounds) @ root).sum()
@@ -116,7 +132,7 @@ def _next_weights(best: BestFit, known_variance: bool, n_obs: float) -> Array:
         )
         if problem.likelihood.loss.is_robust:
             variance = robust_variances(problem, best.fit, n_obs, edf)[1]
-        weights[penalties.are("prior")] = variance
+        weights[penalties.are("prior")] = variance if known is None else known
     if not penalties.are("learnt").any():
         return weights
     # Away from a bound that holds it, a nonlinear model need not be like its linearisation.
@@ -124,5 +140,5 @@ def _next_weights(best: BestFit, known_variance: bool, n_obs: float) -> Array:
     data = linearize_at(problem.data_objective(), theta, solution.measured_noise or None)
     return learn_weights(
         data, cost, theta, penalties.with_weights(weights), problem.bounds, root_on(free),
-        None if known_variance else n_obs,
+        n_obs, 1.0 if likelihood.known_variance else known,
     )  # fmt: skip

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common.linalg import Array, Matrix, dense, scale_rows
+from .._common.linalg import Array, Matrix, scale_rows
 from .._data.batch import Batch
 from ._model import Model
 
@@ -15,7 +15,7 @@ class WeightedModel:
 
     def __init__(self, model: Model, batch: Batch) -> None:
         self._model, self._X = model, batch.X
-        self._decorrelate = None if batch.correlation is None else batch.decorrelate
+        self._decorrelate = None if batch.correlation is None else batch.correlation.whiten
         self.roots = None if batch.roots is None else batch.roots.ravel()
         self._kept: slice | Array = slice(None)
         if self.roots is not None and not self.roots.all():
@@ -43,4 +43,4 @@ class WeightedModel:
         if self.roots is None:
             return jacobian
         weighted = scale_rows(jacobian[self._kept], self.roots)
-        return weighted if self._decorrelate is None else self._decorrelate(dense(weighted))
+        return weighted if self._decorrelate is None else self._decorrelate(weighted)

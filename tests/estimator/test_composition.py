@@ -39,9 +39,9 @@ class Centered(Term):
 
 @pytest.fixture
 def shot_noise():
-    LIKELIHOODS.append(Shot)
+    LIKELIHOODS[Shot.name] = Shot
     yield "shot"
-    LIKELIHOODS.remove(Shot)
+    del LIKELIHOODS[Shot.name]
 
 
 @pytest.mark.parametrize("kind", ["plain", "separate", "many separate", "joint", "many joint"])
