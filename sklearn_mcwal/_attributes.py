@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ._core.problem import Problem
 from ._groups.grouping import group_index
@@ -18,7 +19,10 @@ from .models import Linear
 def fitted_attributes(problem: Problem, result: Result, record: Record) -> dict[str, Any]:
     """Return them by name."""
     names, entries, total = problem.space.names, result.entries, record["total"]
-    count, is_robust = float if result.penalties else int, problem.spec.likelihood.loss.is_robust
+    count, is_robust = (
+        float if result.penalties or result.population else int,
+        problem.spec.likelihood.loss.is_robust,
+    )
     attributes = {
         "_record": record,
         "params_": result.theta,
@@ -48,6 +52,11 @@ def fitted_attributes(problem: Problem, result: Result, record: Record) -> dict[
     attributes["noise_params_"] = learnt
     if "power" in learnt:
         attributes["noise_power_"] = learnt["power"]
+    if result.population is not None:
+        own = [each.label for each in problem.space.effects]
+        attributes["random_covariance_"] = pd.DataFrame(
+            result.population["covariance"].copy(), own, own
+        )
     labels, plan = group_index(record["grouping"]), record["plan"]
     n_columns, columns, row_shape = record["grouping"]["layout"]
     attributes["n_features_in_"] = n_columns

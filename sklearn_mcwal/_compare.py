@@ -109,7 +109,7 @@ def _test(one: Fit, other: Fit) -> tuple[float, float]:
     )
     if Feature.QUANTILE in large.likelihood.needs:
         ratio = gain / variance
-    elif large.likelihood.follows_curve:
+    elif large.likelihood.follows_curve or large.population or small.population:
         ratio = 2 * (large.record["log_likelihood"] - small.record["log_likelihood"])
     elif large.likelihood.known_variance:
         ratio = gain / variance

@@ -12,7 +12,13 @@ from ._groups.labels import label_text
 from ._groups.results import STATUSES
 
 FORMAT = 4
-_SINCE_FORMAT_4 = {"noise_by": None, "noise_by_output": False, "correlation": None, "quantile": 0.5}
+_SINCE_FORMAT_4 = {
+    "random": None,
+    "noise_by": None,
+    "noise_by_output": False,
+    "correlation": None,
+    "quantile": 0.5,
+}
 
 Fields: TypeAlias = dict[str, Any]
 
@@ -91,7 +97,8 @@ def _one_record(state: Fields, old: Fields, groups: Fields | None) -> Fields:
     return {
         **{name: old[name] for name in ("layout", "lower", "upper")},
         **{name: found[name] for name in kept}, **{name: groups[name] for name in copied},
-        "grouping": grouping | {"coded": {}}, "responses": None, "x_places": None,
+        "grouping": grouping | {"coded": {}, "open": []}, "effects": [], "population": None,
+        "responses": None, "x_places": None,
         "row_dependence": None, "penalties": {}, "arguments": arguments | _SINCE_FORMAT_4,
         "needs": ["COMPLEX"] * ("is_complex" in old["plan"]), "strata": [],
         "stratum_variances": None, "n_censored": 0,

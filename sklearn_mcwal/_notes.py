@@ -40,6 +40,24 @@ _IN_MESSAGE = {
         "Stalled: the curve separates the shares of 0 from those of 1, so any steeper one fits as "
         "well, and the best fit lies at infinity. Bound its slope, or give that a prior."
     ),
+    "modes_missed": (
+        "Stalled: in some group the random parameters did not settle. Check that the model is "
+        "smooth in them, or add bounds that keep it so."
+    ),
+    "modes_impossible": (
+        "Stalled: in some group the curve leaves the range of noise={noise!r}. Put the random "
+        "parameters inside exp or plogis, or make them log-normal."
+    ),
+    "zero_variance": (
+        "The variance of {names} is 0: the groups differ in it no more than the noise explains."
+    ),
+    "full_correlation": "The correlation of {names} is ±1: the groups vary along one line in them.",
+    "small_groups": "Groups of one or two readings ({count} here) rest largely on the population.",
+    "no_noise_left": (
+        "The groups' own curves meet nearly every reading, so the noise cannot be told from their "
+        "spread."
+    ),
+    "held_groups": "A bound or a constraint holds {count} of {total} groups.",
     "no_rows": "No row has any weight, or all are missing.",
     "in_groups": "In {count} of {total} groups ({names}), as in {first}: {text}",
     "misfit": _MISFIT % "",

@@ -45,7 +45,7 @@ from .solver import Settings, warn_of_ignored_options
 # The arguments that a fit remembers, besides its constraints.
 _DEFINING = (
     "model_fn", "jac", "loss", "f_scale", "quantile", "noise", "noise_by", "noise_by_output",
-    "correlation", "absolute_sigma", "nan_policy", "by",
+    "correlation", "absolute_sigma", "nan_policy", "by", "random",
 )  # fmt: skip
 
 
@@ -85,6 +85,10 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Whether each column of y is a group.
     shared : list of str, optional
         The parameters that have one value for all groups.
+    random : list, optional
+        The parameters that vary normally among the groups, about a population's value. "log(V)" is
+        log-normal, and those in a tuple correlate. The others are then shared, unless `shared`
+        says.
     noise : str or None, default=None
         How y scatters. None is normal errors of the sizes that `fit` is given. "poisson" is for
         counts, and "binomial" for shares, with the trials as `sample_weight`. "relative" makes the
@@ -138,6 +142,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         The parameters by name.
     groups_ : ndarray
         For a fit by group, the labels in order.
+    random_covariance_ : DataFrame
+        The covariance of the random effects, by the entries of `random`.
     noise_params_ : dict
         What was learnt of the noise: "sd" or "sd[label]", "power", "share", "theta", "dispersion"
         and "rho". Separate fits have an array of each.
@@ -218,6 +224,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         by: Any = None,
         by_output: bool = False,
         shared: Any = None,
+        random: Any = None,
         noise: str | None = None,
         noise_by: int | str | None = None,
         noise_by_output: bool = False,
@@ -248,6 +255,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         self.by = by
         self.by_output = by_output
         self.shared = shared
+        self.random = random
         self.noise = noise
         self.noise_by = noise_by
         self.noise_by_output = noise_by_output
@@ -313,7 +321,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         warn_of_ignored_options(constraints)
         given = {name: getattr(self, name) for name in _DEFINING}
         given["constraints"] = list(constraints) if isinstance(constraints, list) else constraints
-        for name in ("priors", "correlation", "by"):
+        for name in ("priors", "correlation", "by", "random"):
             given[name] = copy.deepcopy(getattr(self, name))
         if isinstance(self.model_fn, Term):
             given["model_fn"] = copy.deepcopy(self.model_fn)
@@ -346,7 +354,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             likelihood_named(given, *columns.features()),
             given["constraints"], given["nan_policy"] == "omit", settings,
             SearchOptions(self.n_starts, self.random_state, self.n_jobs, self.verbose),
-            by=given["by"], priors=given["priors"], noise_columns=columns,
+            by=given["by"], random=given["random"], priors=given["priors"], noise_columns=columns,
         )  # fmt: skip
 
     def _publish(self, attributes: dict[str, Any]) -> None:

@@ -16,7 +16,7 @@ PACKAGE = Path(sklearn_mcwal.__file__).parent
 LAYERS = [
     "_common", "_notes", "_correlation", "solver", "_data", "_formula", "models", "constraints",
     "_likelihoods",
-    "_penalties", "_fitting", "_search", "_groups", "_core", "_inference", "_solving",
+    "_penalties", "_fitting", "_search", "_groups", "_core", "_random", "_inference", "_solving",
     "_attributes", "_formats",
     "_regressor", "_compare", "_plotting", "__init__",
 ]  # fmt: skip

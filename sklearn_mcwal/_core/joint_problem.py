@@ -142,49 +142,66 @@ class _Rows(Condition):
         return _fitting_form(total)
 
 
-class _OnGroupCurve(Condition):
-    """A constraint on one group's curve; `index` has that group's positions in θ."""
+class PartOfTheta(Condition):
+    """A condition on the entries of θ at `index`: those of the group with this `label`, if any."""
 
-    on_curve = True
-
-    def __init__(self, inner: Condition, index: Array, label: str, bounds: Limits) -> None:
+    def __init__(self, inner: Condition, index: Array, label: str | None, bounds: Limits) -> None:
         self._inner, self._index, self._label, self._bounds = inner, index, label, bounds
+        self.on_curve = inner.on_curve
+        if not inner.on_curve:
+            self._lift()
 
     def begin(self, theta: Array) -> Condition:
-        begun = self._inner.begin(theta[self._index])
-        lifted = _OnGroupCurve(begun, self._index, self._label, self._bounds)
+        """Return the condition with its rows."""
+        lifted = PartOfTheta(
+            self._inner.begin(theta[self._index]), self._index, self._label, self._bounds
+        )
         lifted._lift()
         return lifted
 
     def _lift(self) -> None:
-        rows, index, n = self._inner.rows, self._index, len(self._bounds[0])
-        selector, limits = selector_of(index, n), (self._bounds[0][index], self._bounds[1][index])
-        names = [f"{name} [{self._label}]" for name in rows.names or ()]
-        self.kinds = dict(zip(names, rows.names or ()))
-
-        def widened(matrix: Matrix) -> Matrix:
-            return _fitting_form(sparse.csr_array(matrix) @ selector)
-
-        def jacobian(theta: Array) -> Matrix:
-            own = theta[index]
-            if rows.jac is not None:
-                return widened(rows.jac(own))
-            steps = np.cbrt(EPS) * np.where(own == 0, 1.0, np.abs(own))
-            return widened(central_jacobian(rows.values, own, steps, limits))
-
-        if rows.fun is None:
-            self.rows = replace(rows, matrix=widened(rows.matrix), names=names)
-        else:
-            jac = None if rows.jac is None and n <= MOST_DIFFERENCED else jacobian
-            self.rows = replace(rows, fun=lambda t: rows.values(t[index]), jac=jac, names=names)
+        self.rows, self.kinds = (
+            widened_rows(self._inner.rows, self._index, self._bounds),
+            self._inner.kinds,
+        )
+        if self._label is not None:
+            names = [f"{name} [{self._label}]" for name in self.rows.names or ()]
+            self.kinds, self.rows.names = dict(zip(names, self.rows.names or ())), names
 
     def review(self, theta: Array, aim: float, noise: float) -> Review:
+        """Return the inner review."""
         review = self._inner.review(theta[self._index], aim, noise)
         self._lift()
-        return replace(review, remark=f"{review.remark} in group {self._label}")
+        where = "" if self._label is None else f" in group {self._label}"
+        return replace(review, remark=review.remark + where)
 
     def describe(self, theta: Array, rows: Rows, values: Array) -> list[tuple[float, float, float]]:
-        return []  # a summary by group counts them
+        """Return nothing for a group, as the summary counts those."""
+        return self._inner.describe(theta[self._index], rows, values) if self._label is None else []
+
+
+def widened_rows(rows: Rows, index: Array, bounds: Limits) -> Rows:
+    """Return rows that speak of the entries at `index` as rows on the whole of θ."""
+    n, limits = len(bounds[0]), (bounds[0][index], bounds[1][index])
+
+    def widened(matrix: Matrix) -> Matrix:
+        if n > DENSE_LIMIT:
+            return sparse.csr_array(sparse.csr_array(matrix) @ selector_of(index, n))
+        found = np.zeros((len(own := np.atleast_2d(dense(matrix))), n))
+        found[:, index] = own
+        return found
+
+    def jacobian(theta: Array) -> Matrix:
+        own = theta[index]
+        if rows.jac is not None:
+            return widened(rows.jac(own))
+        steps = np.cbrt(EPS) * np.where(own == 0, 1.0, np.abs(own))
+        return widened(central_jacobian(rows.values, own, steps, limits))
+
+    if rows.fun is None:
+        return replace(rows, matrix=widened(rows.matrix))
+    jac = None if rows.jac is None and n <= MOST_DIFFERENCED else jacobian
+    return replace(rows, fun=lambda theta: rows.values(theta[index]), jac=jac)
 
 
 def _fitting_form(matrix: Matrix) -> Matrix:
@@ -216,7 +233,7 @@ def _on_curves(
             for inner in spec.single(
                 Dataset(batch), (bounds[0][index], bounds[1][index])
             ).conditions:
-                yield _OnGroupCurve(inner, index, space.group_names[g], bounds)
+                yield PartOfTheta(inner, index, space.group_names[g], bounds)
 
 
 def _from_text(problem: Problem, text: str, label: str, theta: Array) -> Iterator[Condition]:

@@ -36,6 +36,7 @@ from ..models._build import plan_model
 from ..models._model import Hints
 from ..models._plans import Context, Plan
 from ..solver import labelled
+from .effects import Effect, listed_effects, read_effects
 from .problem import (
     Arguments,
     Problem,
@@ -58,6 +59,11 @@ def asks_for_groups(arguments: Arguments) -> bool:
             "by_output=True. In a formula, a parameter without brackets is shared already."
         )
     formula = arguments.term._labels()
+    if listed_effects(arguments.random) and not formula.indexed:
+        raise ValueError(
+            f"random={arguments.random!r:.60} needs groups to vary among. Give by, or write such a "
+            "parameter in the formula as a[column]."
+        )
     return bool(formula.indexed or formula.tests)
 
 
@@ -152,10 +158,12 @@ def plan_problem(
     arguments = arguments.resolved(plan["names"])
     _check_shapes(arguments.constraints, context)
     shared = read_shared(arguments.shared, plan["names"], grouping)
-    space, spec = (
-        ParameterSpace(grouping, plan["names"], shared),
-        specify(arguments, plan, seen.layout, grouping),
-    )
+    if effects := read_effects(arguments.random, plan["names"], grouping):
+        shared, grouping = _with_effects(
+            effects, plan["names"], arguments.shared and shared, grouping
+        )
+    space = ParameterSpace(grouping, plan["names"], shared, effects)
+    spec = specify(arguments, plan, seen.layout, grouping)
     problem = Problem(
         spec, space, _read_parameters(arguments, spec, space), arguments.constraints, False,
         targets.y.layout.names, arguments.priors,
@@ -167,6 +175,27 @@ def plan_problem(
         return problem
     spec = replace(spec, context=context) if placements(plan) else spec
     return replace(problem, spec=spec, is_separate=True)
+
+
+def _with_effects(
+    effects: list[Effect], names: list[str], shared: list[str] | None, grouping: Grouping
+) -> tuple[list[str], Grouping]:
+    """Share the other parameters, unless the user has chosen; and allow new labels."""
+    random, indexed = [each.name for each in effects], grouping["indexed"]
+    for name in set(shared or ()).intersection(random):
+        raise ValueError(f"Both shared and random name {name!r}. Remove it from one of them.")
+    shared = (
+        [n for n in names if n not in random and n not in indexed]
+        if shared is None
+        else list(shared)
+    )
+    closed = {
+        k for n in names if n not in [*random, *shared] for k in indexed.get(n, grouping["default"])
+    }
+    return shared, {
+        **grouping,
+        "open": [k for k in range(len(grouping["cells"])) if k not in closed],
+    }
 
 
 def specify(arguments: Arguments, plan: Plan, layout: Layout, grouping: Grouping) -> Specification:
@@ -208,8 +237,15 @@ def _read_parameters(
     """Return the limits and the start. A parameter with a prior and no start starts at its mean."""
     found = read_long_parameters(spec.model, space, *_split(arguments, space.grouping))
     for prior in (prior for prior in spec.priors if prior.name in space.model_names):
-        own = space.positions(prior.name, None, "priors")
+        own = space.population_index[space.model_names.index(prior.name)]
         found.start[own] = np.where(np.isnan(found.start[own]), prior.mean, found.start[own])
+    for each, j in zip(space.effects, space.effect_positions):
+        if each.is_log and not (found.upper[j] > 0 and np.nan_to_num(found.start[j], nan=1.0) > 0):
+            raise ValueError(
+                f"random has {each.label}, so {each.name} must be positive, but its p0, bounds or "
+                f"fixed value is not. Change that, or list {each.name!r} plainly."
+            )
+        found.lower[j] = max(found.lower[j], 0.0) if each.is_log else found.lower[j]
     return found
 
 
@@ -224,13 +260,14 @@ def joint_features(problem: Problem) -> list[Feature]:
     """Return what makes one fit of the groups, in the user's terms; nothing for separate fits."""
     space, spec = problem.space, problem.spec
     causes = {
+        Feature.RANDOM: space.effects,
         Feature.SHARED: space.shared,
         Feature.BRACKETS: space.grouping["indexed"],
         Feature.ACROSS_GROUPS: len(labelled(spec.constraints)) < len(labelled(problem.constraints)),
         Feature.PRIOR_ACROSS_GROUPS: len(spec.priors) < len(problem.priors),
         Feature.LABEL_TEST: not space.grouping["default"],
     }
-    return [feature for feature, holds in causes.items() if holds][:1]
+    return [feature for feature, holds in causes.items() if holds][: None if space.effects else 1]
 
 
 def _check_names(names: list[str], grouping: Grouping, hints: Hints) -> None:

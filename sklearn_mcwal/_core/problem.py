@@ -57,6 +57,7 @@ class Arguments(NamedTuple):
     shared: Any = None
     auxiliary: tuple[str, ...] = ()
     priors: Any = None
+    random: Any = None
     noise_columns: NoiseColumns = NoiseColumns()
 
     def resolved(self, names: Sequence[str]) -> "Arguments":

@@ -12,9 +12,10 @@ from .._common.linalg import Array, Matrix
 from .._common.names import parameter_index, quoted
 from .._formula import Reference, plain_label
 from .._groups.grouping import Grouping, cell_texts, group_index
-from .._groups.labels import combinations_in, label_text, places_of, unknown_label
+from .._groups.labels import NEW_GROUPS, combinations_in, label_text, places_of, unknown_label
 from ..constraints.parameters import Parameters, by_name, read_parameters
 from ..models._model import Model
+from .effects import Effect
 
 
 class ParameterSpace:
@@ -28,10 +29,20 @@ class ParameterSpace:
         Its position in θ.
     firsts : ndarray
         Where its values begin in θ, and at last θ's length.
+    effects, is_random : list of Effect, ndarray
+        The random parameters. The first value of each is that of the population.
     """
 
-    def __init__(self, grouping: Grouping, model_names: list[str], shared: list[str]) -> None:
-        self.shared = shared
+    def __init__(
+        self,
+        grouping: Grouping,
+        model_names: list[str],
+        shared: list[str],
+        effects: Sequence[Effect] = (),
+    ) -> None:
+        self.shared, self.effects = shared, effects
+        self.is_random = np.zeros(len(model_names), dtype=bool)
+        self.is_random[[model_names.index(each.name) for each in effects]] = True
         self.grouping, self.model_names, cells = grouping, model_names, grouping["cells"]
         self.keys = [
             () if name in shared else grouping["indexed"].get(name, grouping["default"])
@@ -45,10 +56,21 @@ class ParameterSpace:
             self.firsts = np.arange(len(model_names) + 1)
             self.index = self.firsts[:-1, None]
         else:
-            self.firsts = np.cumsum([0, *(self._cells[keys][0].shape[1] for keys in self.keys)])
+            counts = [self._cells[keys][0].shape[1] for keys in self.keys] + self.is_random
+            self.firsts = np.cumsum([0, *counts])
             places = np.array([self._cells[keys][1] for keys in self.keys])
-            self.index = places + self.firsts[:-1, None]
+            self.index = places + (self.firsts[:-1] + self.is_random)[:, None]
         self.size = int(self.firsts[-1])
+
+    @property
+    def population_index(self) -> Array:
+        """As `index`, with the population's value of each random parameter."""
+        return np.where(self.is_random[:, None], self.firsts[:-1, None], self.index)
+
+    @property
+    def effect_positions(self) -> Array:
+        """The position in θ of each effect's population value."""
+        return self.firsts[[self.model_names.index(each.name) for each in self.effects]]
 
     @cached_property
     def _labels(self) -> dict[tuple[int, ...], list[str]]:
@@ -58,7 +80,8 @@ class ParameterSpace:
     def names(self) -> list[str]:
         """The name of each entry of θ."""
         names = []
-        for name, keys in zip(self.model_names, self.keys):
+        for name, keys, is_random in zip(self.model_names, self.keys, self.is_random):
+            names += [name] * int(is_random)
             names += [f"{name}[{label}]" for label in self._labels[keys]] if keys else [name]
         return names
 
@@ -75,10 +98,11 @@ class ParameterSpace:
         return np.repeat(values, np.diff(self.firsts))
 
     def positions(self, parameter: str, label: str | None, argument: str) -> Array:
-        """Return the position in θ of a parameter's value for this label, or of all its values."""
+        """Return the position in θ of a parameter's value for this label, or for all labels."""
         j = parameter_index(parameter, self.model_names, argument)
+        first = self.firsts[j] + self.is_random[j]
         if label is None:
-            return np.arange(self.firsts[j], self.firsts[j + 1])
+            return np.arange(first, self.firsts[j + 1])
         if not self.keys[j]:
             raise ValueError(
                 f"{argument} names {parameter}[{label}], but {parameter!r} is shared by all "
@@ -87,7 +111,7 @@ class ParameterSpace:
         known = self._labels[self.keys[j]]
         for text in (label, plain_label(label)):
             if text in known:
-                return np.array([self.firsts[j] + known.index(text)])
+                return np.array([first + known.index(text)])
         raise unknown_label(plain_label(label), known, f"{argument} gives {parameter!r}")
 
     def groups_named(self, labels: Any, count: int, argument: str = "group") -> Array:
@@ -110,20 +134,29 @@ class ParameterSpace:
         return np.resize([places[label] for label in listed], count)
 
     def find(self, cells: Array) -> tuple[Array, Array]:
-        """Return the groups of new data, −1 for a new combination of labels, and their `index`."""
+        """Return the groups of new data, −1 for a new combination of labels, and their `index`.
+
+        A random parameter has its population's value for a new label.
+        """
         places: dict[tuple[int, ...], Array] = {(): np.zeros(cells.shape[1], dtype=int)}
         for keys in set(self.keys) - {()}:
-            new = cells[list(keys)]
-            if ((found := places_of(new, self._cells[keys][0])) < 0).any():
-                label = cell_texts(self.grouping, keys, new[:, found < 0])[0]
-                raise unknown_label(label, self._labels[keys], "X has")
-            places[keys] = found
-        index = np.array([places[keys] for keys in self.keys]) + self.firsts[:-1, None]
+            places[keys] = places_of(cells[list(keys)], self._cells[keys][0])
+        for keys, is_random in zip(self.keys, self.is_random):
+            if not is_random and (is_new := places[keys] < 0).any():
+                label = cell_texts(self.grouping, keys, cells[list(keys)][:, is_new])[0]
+                raise unknown_label(label, self._labels[keys], "X has", NEW_GROUPS)
+        index = (
+            np.array([places[keys] for keys in self.keys])
+            + (self.firsts[:-1] + self.is_random)[:, None]
+        )
         return places_of(cells, self.grouping["cells"]), index
 
     def distinct_groups(self, used: Iterable[int]) -> tuple[Array, list[str] | None]:
-        """Return a group for each distinct setting of these parameters, and its labels if any."""
-        keys = sorted({key for j in used for key in self.keys[j]})
+        """Return a group for each distinct setting of these parameters, and its labels if any.
+
+        Here and in `selectors`, a random parameter stands for its population's value.
+        """
+        keys = sorted({key for j in used if not self.is_random[j] for key in self.keys[j]})
         if not keys:
             return np.zeros(1, dtype=int), None
         cells, places = combinations_in(self.grouping["cells"][keys])
@@ -145,9 +178,9 @@ class ParameterSpace:
 
         The variables are the model's parameters, and then the extras.
         """
-        p = len(self.index)
+        p, index = len(self.index), self.population_index
         return [
-            selector_of(self.index[j, groups], self.size) if j < p else extras[j - p][0 * groups]
+            selector_of(index[j, groups], self.size) if j < p else extras[j - p][0 * groups]
             for j in used
         ]
 
@@ -225,9 +258,12 @@ def read_long_parameters(
             for name, position, each in _by_position(space, key, value, argument):
                 entries.setdefault((name, position), [{}, {}, {}])[k][name] = each
     free = read_parameters(model, common[0], common[1], None)
+    for j in np.flatnonzero(space.is_random).tolist():  # `fixed` is for its population alone
+        labels = slice(space.firsts[j] + 1, space.firsts[j + 1])
+        long.lower[labels], long.upper[labels] = free.lower[j], free.upper[j]
     for (name, position), (p0, bounds, fixed) in entries.items():
         j = model.names.index(name)
-        if not (bounds or fixed) and name in (by_name(common[2]) or {}):
+        if not (bounds or fixed or space.is_random[j]) and name in (by_name(common[2]) or {}):
             continue
         limits = bounds or {name: (free.lower[j], free.upper[j])}
         found = read_parameters(model, p0, limits, fixed)

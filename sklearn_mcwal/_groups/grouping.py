@@ -13,6 +13,7 @@ from .._data.layout import Layout
 from .._data.table import Table
 from .._formula import LabelledFormula
 from .labels import (
+    NEW_GROUPS,
     combinations_in,
     distinct_labels,
     encode,
@@ -45,6 +46,8 @@ class Grouping(TypedDict):
         The labels of each column that the model sees as their `label_codes`.
     kept : list of int
         The columns of X that the model sees. One for each of `tests` follows them.
+    open : list of int
+        The keys that may have new labels, as only random parameters vary by them.
     """
 
     layout: tuple[int, Sequence[str] | None, tuple[int, ...]]
@@ -56,6 +59,7 @@ class Grouping(TypedDict):
     tests: dict[str, tuple[int, int]]
     coded: dict[int, list[Any]]
     kept: list[int]
+    open: list[int]
 
 
 def is_by_output(grouping: Grouping) -> bool:
@@ -142,6 +146,7 @@ def plan_grouping(
         "indexed": {name: tuple(map(columns.index, own)) for name, own in indexed.items()},
         "tests": tests,
         "coded": {},
+        "open": [],
         "kept": [j for j in range(layout.n_columns) if j not in columns + of_noise or j in as_data],
     }
     if len(keys) > 1:
@@ -172,7 +177,10 @@ def _position(grouping: Grouping, table: Table, j: int) -> int:
 
 def _codes(grouping: Grouping, table: Table, slot: int) -> Array:
     j = _position(grouping, table, cast(int, grouping["columns"][slot]))
-    return encode(label_column(table, j), table.layout.label(j), grouping["levels"][slot])
+    column, name, known = label_column(table, j), table.layout.label(j), grouping["levels"][slot]
+    if slot in grouping["open"]:
+        return label_codes(column, name, known, len(known), -1)
+    return encode(column, name, known, NEW_GROUPS)
 
 
 def cells_of(grouping: Grouping, table: Table, allowed: AllowedGaps) -> tuple[Array, Array]:

@@ -13,6 +13,9 @@ from .._common.linalg import Array
 from .._common.names import list_names, quoted, suggestion
 from .._data.table import Table
 
+_MOST_COMPARED = 10_000
+NEW_GROUPS = " To predict for new groups, name the parameters that vary in random."
+
 
 def label_text(label: Any) -> str:
     """Write a label as it appears in names. A whole number has no decimal point."""
@@ -82,30 +85,31 @@ def holds_labels(table: Table, j: int, whatever_they_spell: bool) -> bool:
     return is_text and bool(pd.to_numeric(found, errors="coerce").isna().all())
 
 
-def label_codes(column: pd.Series, name: str, known: list[Any]) -> Array:
-    """Return each row's place among the known labels: −1 for a new one, and NaN for none."""
+def label_codes(
+    column: pd.Series, name: str, known: list[Any], new: int = -1, blank: float = np.nan
+) -> Array:
+    """Return each row's place among the known labels, or the code for a `new` one or for none."""
     codes, labels = _factorize(column, name)
     places = {label: i for i, label in enumerate(known)}
-    return np.array([*(places.get(label, -1) for label in labels), np.nan])[codes]
+    return np.array([*(places.get(label, new) for label in labels), blank])[codes]
 
 
-def encode(column: pd.Series, name: str, known: list[Any]) -> Array:
-    """Return each row's place among the known labels, or −1 if it has none."""
-    codes, labels = _factorize(column, name)
-    places = {label: i for i, label in enumerate(known)}
-    for label in labels:
-        if label not in places:
-            raise unknown_label(label, list(map(label_text, known)), f"Column {name!r} of X has")
-    return np.array([*(places[label] for label in labels), -1])[codes]
+def encode(column: pd.Series, name: str, known: list[Any], mend: str = "") -> Array:
+    """As `label_codes`, with −1 for no label. A new one is an error."""
+    codes = label_codes(column, name, known, len(known), -1)
+    if codes.max() == len(known):
+        label = column.iloc[[int(codes.argmax())]].tolist()[0]
+        raise unknown_label(label, list(map(label_text, known)), f"Column {name!r} of X has", mend)
+    return codes
 
 
-def unknown_label(label: Any, known: Sequence[str], lead: str) -> ValueError:
+def unknown_label(label: Any, known: Sequence[str], lead: str, mend: str = "") -> ValueError:
     """Return the error for a label that the training data lack."""
-    is_word = not label_text(label).replace(".", "").lstrip("-").isdigit()  # 13 is no slip for 3
+    is_number = label_text(label).replace(".", "").lstrip("-").isdigit()  # 13 is no slip for 3
+    hint = "" if is_number else suggestion(label_text(label), known[:_MOST_COMPARED])
     return ValueError(
         f"{lead} the label {label!r:.60}, which is not in the data given to fit."
-        f"{suggestion(label_text(label), known[: 10_000 * is_word])} The labels are "
-        f"{quoted(known)}."
+        f"{hint} The labels are {quoted(known)}.{mend}"
     )
 
 
@@ -126,5 +130,5 @@ def combinations_in(codes: Array) -> tuple[Array, Array]:
 def places_of(cells: Array, known: Array) -> Array:
     """Return the place of each column of codes among the known columns, or −1."""
     if len(known) == 1 and known[0, -1] == known.shape[1] - 1:  # every label is there
-        return cells[0]
+        return np.where(cells[0] < known.shape[1], cells[0], -1)
     return pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(cells))

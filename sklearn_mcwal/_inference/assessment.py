@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -39,6 +39,22 @@ from .step_errors import with_step_errors
 _BANDWIDTH, _BANDWIDTH_ROWS = 2.0, 4096
 # f_scale is remarked on where the median residual is this many times as large.
 _FAR_BELOW = 10.0
+
+
+class PopulationReport(TypedDict):
+    """What a fit with random effects has learnt of them.
+
+    `shrinkage` is the share of each one's variance that a label's own data leave. `variables` are
+    those of the marginal likelihood, and `multipliers` those of the groups' limits.
+    """
+
+    covariance: Array
+    n_labels: Array
+    shrinkage: Array
+    log_likelihood: float
+    n_estimated: float
+    variables: Array
+    multipliers: Array
 
 
 class Result(NamedTuple):
@@ -84,6 +100,7 @@ class Result(NamedTuple):
     lengths: Array | None
     plans: Mapping[int, Plan] = {}
     penalties: Mapping[int, PenaltyReport] = {}
+    population: PopulationReport | None = None
 
     @property
     def steps(self) -> Array | None:

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._common.linalg import EPS, Array, Limits, Matrix, is_dense
+from .._core.effects import Effect
 from .._core.space import ParameterSpace
 from .._data.batch import Batch
 from .._data.dask_arrays import in_memory, is_lazy
@@ -72,7 +73,8 @@ class Curves:
     @cached_property
     def space(self) -> ParameterSpace:
         """Where each group's parameters are in θ."""
-        return ParameterSpace(self._grouping, self.plan["names"], self.record["shared"])
+        effects = [Effect(*each) for each in self.record["effects"]]
+        return ParameterSpace(self._grouping, self.plan["names"], self.record["shared"], effects)
 
     @cached_property
     def _label_tests(self) -> dict[int, tuple[int, int]]:
@@ -141,10 +143,11 @@ class Curves:
 
         return _Labelled(self, rows, index, groups, restore)
 
-    def in_groups(self, groups: Array | int, X: Matrix) -> NewRows:
+    def in_groups(self, groups: Array | int, X: Matrix, of_population: bool = False) -> NewRows:
         """Return rows from the model's columns, or from its lone feature's values.
 
-        `groups` has each row's, in rising order, or the one of them all.
+        `groups` has each row's, in rising order, or the one of them all. If `of_population`, they
+        are taken for new groups that are otherwise like these.
         """
         X = X[:, None].repeat(len(self.plan["columns"]), axis=1) if X.ndim == 1 else X
         if not self._grouping["columns"]:
@@ -155,9 +158,8 @@ class Curves:
         shape, sizes = (len(X), *self.model.outputs), np.bincount(np.broadcast_to(groups, len(X)))
         present = np.flatnonzero(sizes)
         rows = GroupedRows(Batch(X, np.zeros(shape)), sizes[present])
-        return _Labelled(
-            self, rows, self.space.index[:, present], present, lambda v: v.reshape(shape)
-        )
+        index = self.space.population_index if of_population else self.space.index
+        return _Labelled(self, rows, index[:, present], present, lambda v: v.reshape(shape))
 
     def labels_of(self, j: int) -> list[Any] | None:
         """Return the labels of a column that the model sees, if it holds their codes."""

@@ -10,7 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .._common.checks import check_level, read_limits, real_array
-from .._common.linalg import EPS, Array, Limits, Matrix, all_finite, dense, is_dense, scale_rows
+from .._common.linalg import (
+    EPS,
+    Array,
+    Limits,
+    Matrix,
+    all_finite,
+    dense,
+    is_dense,
+    row_norms,
+    scale_rows,
+)
 from .._data.dask_arrays import in_memory, is_lazy
 from .._data.table import Table
 from .._formula import parse_formula, split_references
@@ -29,6 +39,7 @@ from ..constraints.text import OfParameters
 from ..models._build import as_complex, component_builders
 from ..models._model import Model
 from ..solver import central_jacobian, labelled
+from .assessment import PopulationReport
 from .bands import Scatter
 from .constraint_tests import tests_frame
 from .covariance import MOST_PARAMETERS, Covariance, NoCovarianceError
@@ -59,6 +70,11 @@ class Fit(Curves):
     def entries(self) -> Entries:
         """The constraints."""
         return Entries(**self.record["entries"])
+
+    @property
+    def population(self) -> PopulationReport | None:
+        """What was learnt of any random effects."""
+        return self.record["population"]
 
     @property
     def criteria(self) -> tuple[float, float, float]:
@@ -100,6 +116,8 @@ class Fit(Curves):
         """Return the parameters' intervals, clipped to their bounds."""
         half, (lower, upper) = np.empty(len(self.theta)), self.bounds
         half[self.space.index] = self.quantiles(level)
+        if self.population is not None:  # a population is known from its labels, and not its rows
+            half[self.space.effect_positions] = quantile(self.population["n_labels"] - 1, level)
         half *= self.covariance.parameter_errors()
         return np.maximum(self.theta - half, lower), np.minimum(self.theta + half, upper)
 
@@ -132,8 +150,21 @@ class Fit(Curves):
         }
 
     def stderr(self, rows: NewRows, build: Builder | None = None) -> Array:
-        """Return the standard errors of the curves, or of a part of them."""
-        return rows.map(partial(_curve_errors, self.covariance, self._differences), build)
+        """Return the standard errors of the curves, or of a part of them.
+
+        Only a new group's curve rests on the population's values, and it gains their spread.
+        """
+        spread = None
+        if self.population is not None:
+            positions, (values, vectors) = (
+                self.space.effect_positions,
+                np.linalg.eigh(self.population["covariance"]),
+            )
+            slopes = np.where(
+                [each.is_log for each in self.space.effects], self.theta[positions], 1.0
+            )
+            spread = positions, slopes[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+        return rows.map(partial(_curve_errors, self.covariance, spread, self._differences), build)
 
     @property
     def _differences(self) -> "_Differences":
@@ -307,11 +338,18 @@ def _column(place: int, model: Model, X: Matrix) -> Array:
 
 
 def _curve_errors(
-    covariance: Covariance | SparseCovariance, differences: _Differences, model: Model, X: Matrix
+    covariance: Covariance | SparseCovariance,
+    spread: tuple[Array, Array] | None,
+    differences: _Differences,
+    model: Model,
+    X: Matrix,
 ) -> Array:
     """Use the model's own gradients where they are finite, and else differences."""
     exact = None if model.jacobian is None else model.jacobian(X, differences.theta)
     if exact is None or not (not is_dense(exact) or all_finite(exact)):
         found = differences.of(lambda theta: model.values(X, theta).ravel())
         exact = found if exact is None else np.where(np.isfinite(dense(exact)), exact, found)
-    return covariance.stderr(exact).reshape(-1, *model.outputs)
+    errors = covariance.stderr(exact)
+    if spread is not None:
+        errors = np.hypot(errors, row_norms(dense(exact[:, spread[0]]) @ spread[1]))
+    return errors.reshape(-1, *model.outputs)

@@ -15,7 +15,7 @@ from .._likelihoods.statistics import log_likelihood
 from .._notes import Note, note
 from ..models._plans import Plan
 from ..models._row_independence import RowDependence
-from .assessment import Result
+from .assessment import PopulationReport, Result
 from .covariance import Covariance
 from .penalized import PenaltyReport
 
@@ -68,6 +68,8 @@ class Record(TypedDict):
     arguments: dict[str, Any]
     needs: list[str]
     strata: list[str]
+    effects: list[tuple[str, bool, int]]
+    population: PopulationReport | None
     n_censored: int
     stratum_variances: Array | None
     plan: Plan
@@ -117,7 +119,11 @@ def record_of(
     notes += result.remarks + _column_by_default(problem)
     scatter, weights = totals.over_groups(~np.isnan(result.costs))
     greatest, n_estimated = log_likelihood(spec.likelihood, fits, totals.log_weights)
+    if (population := result.population) is not None:
+        greatest, n_estimated = population["log_likelihood"], population["n_estimated"]
     return Record(
+        effects=[(each.name, each.is_log, each.block) for each in space.effects],
+        population=population,
         needs=sorted(each.name for each in spec.likelihood.needs),
         strata=list(getattr(spec.likelihood, "labels", ())),
         stratum_variances=data.stratum_variances, n_censored=data.n_censored,

@@ -31,13 +31,18 @@ def summarize(fit: Fit, level: float) -> Summary:
     if fit.entries.gains is not None:
         p_values = fit.constraint_tests()["p_value"].to_numpy()
     counts = fit.space.per_model_parameter(np.diff(fit.space.firsts))
+    is_mode = fit.space.per_model_parameter(fit.space.is_random)
+    is_mode[fit.space.effect_positions], counts[fit.space.effect_positions] = False, 1
     in_smooths = np.zeros(len(fit.plan["names"]), dtype=bool)
     for penalty in fit.model.penalties:
         in_smooths[penalty.block] = True
     shown = ~fit.space.per_model_parameter(in_smooths)
     is_itemised = len(fit.entries.states) == len(p_values)
     tables = [
-        _parameters(fit, np.flatnonzero(shown & (counts <= _MOST_LISTED)), errors, unknown, level),
+        _parameters(
+            fit, np.flatnonzero(shown & ~is_mode & (counts <= _MOST_LISTED)), errors, unknown, level
+        ),
+        _effects(fit),
         _quartiles(fit, errors, shown),
         _penalties(fit),
         _constraints(fit, np.flatnonzero(counts == 1), p_values)
@@ -95,10 +100,38 @@ def _parameters(fit: Fit, listed: Array, errors: Array, unknown: Array, level: f
     return TextTable(header, rows, "<>>>><")
 
 
+def _effects(fit: Fit) -> TextTable:
+    """Give each random effect's spread, how far the labels were shrunk, and its correlations."""
+    rows, effects, population = [], fit.space.effects, fit.population
+    for a, effect in enumerate(effects) if population else ():
+        assert population is not None
+        covariance, sds = population["covariance"], np.sqrt(np.diagonal(population["covariance"]))
+        others = [b for b in range(a) if effects[b].block == effect.block and sds[a] * sds[b]]
+        pairs = (
+            f"{covariance[a, b] / (sds[a] * sds[b]):+.2f} with {effects[b].label}" for b in others
+        )
+        figures = (
+            str(population["n_labels"][a]),
+            f"{sds[a]:.4g}",
+            f"{population['shrinkage'][a]:.0%}",
+        )
+        rows.append([effect.label, *figures, ", ".join(pairs)])
+    header = [
+        "Random",
+        "Labels",
+        "Std. deviation",
+        "Shrunk by",
+        "Correlation" * any(row[4] for row in rows),
+    ]
+    return TextTable(header, rows, "<>>><")
+
+
 def _quartiles(fit: Fit, errors: Array, shown: Array) -> TextTable:
     rows = []
-    for name, (first, last) in zip(fit.plan["names"], pairwise(fit.space.firsts)):
-        if last - first > _MOST_LISTED and shown[first]:
+    for name, is_random, (first, last) in zip(
+        fit.plan["names"], fit.space.is_random, pairwise(fit.space.firsts)
+    ):
+        if (is_random or last - first > _MOST_LISTED) and shown[first := first + is_random]:
             own = first + np.flatnonzero(~np.isnan(fit.theta[first:last]))
             figures = np.quantile(fit.theta[own], [0, 0.25, 0.5, 0.75, 1])
             rows.append([name, *(f"{v:.5g}" for v in figures), f"{np.median(errors[own]):.3g}"])
@@ -183,7 +216,7 @@ def _statistics(fit: Fit) -> list[TextTable]:
     }
     of_noise = {"Noise": likelihood.name} if likelihood.name else {}
     by_label = TextTable(["Noise by label", "Value"], [], "<>")
-    if likelihood.n_estimates or likelihood.is_quasi:
+    if likelihood.n_estimates or likelihood.is_quasi or fit.population:
         learnt = likelihood.parameters(fit.statistics.dispersion, fit.statistics.estimates.T)
         for name, own in learnt.items():
             text = f"{np.median(own[~np.isnan(own)]):.4g}" if np.isfinite(own).any() else ""

@@ -233,6 +233,21 @@ class Likelihood:
         """Return the derivatives of log `relative_sd` in it."""
         return np.zeros(curve.shape)
 
+    def variables(self, curve: Array) -> list[tuple[float, float, float]]:
+        """Return all that is learnt of the noise as smooth variables, each with its limits.
+
+        s is not among them if the cost is proportional to s².
+        """
+        return [] if (shape := self.shape(curve)) is None else [shape]
+
+    def with_variables(self, values: Array) -> Self:
+        """Return the same with other values of those."""
+        return self.with_shape(values[0]) if len(values) else self
+
+    def with_scale(self, s: float) -> Self:
+        """Return the same with this s, where that is among the `estimates`."""
+        return self
+
     def tells_of_variance(self, batch: Batch, curve: Array) -> Array:
         """Return a mask of the values from which the noise's parameters are learnt."""
         return batch.has_weight()

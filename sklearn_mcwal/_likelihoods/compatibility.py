@@ -22,6 +22,7 @@ class Feature(Enum):
     CENSORED = "censored"
     ABSOLUTE_SIGMA = "absolute_sigma=True"
     GROUPS = "by, or with a[column]"
+    RANDOM = "random"
     SHARED = "shared"
     BRACKETS = "a[column]"
     ACROSS_GROUPS = "a constraint across groups"
@@ -38,6 +39,7 @@ class IncompatibleError(ValueError, TypeError):
 
 
 _JOINT = (
+    Feature.RANDOM,
     Feature.SHARED,
     Feature.BRACKETS,
     Feature.ACROSS_GROUPS,
@@ -63,6 +65,15 @@ _OF_STRATA = _OF_STRUCTURES | {
 
 # For each feature, those that it cannot go with, and what to do. A likelihood lists its own.
 _CLASHES = {
+    Feature.RANDOM: {
+        **dict.fromkeys(
+            [Feature.ROBUST_LOSS, Feature.QUANTILE], "This fit is by likelihood. Use loss='linear'."
+        ),
+        **dict.fromkeys(
+            [Feature.ACROSS_GROUPS, Feature.PRIOR_ACROSS_GROUPS],
+            "Speak of the population, with the parameter's plain name.",
+        ),
+    },
     Feature.NOISE_BY: _OF_STRATA | {Feature.NOISE_BY_OUTPUT: "Stack the outputs as rows of one y."},
     Feature.NOISE_BY_OUTPUT: _OF_STRATA,
     Feature.CORRELATION: _OF_STRUCTURES | {Feature.CENSORED: "Leave out one of them."},

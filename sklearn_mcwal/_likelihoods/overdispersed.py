@@ -19,7 +19,8 @@ from .counts import Binomial, Poisson, counted, weights_of
 # θ is kept within this factor of the mean count. At the upper end the counts are Poisson's.
 _RANGE = 1e5
 _OF_QUASI = Poisson.clashes | {
-    Feature.ABSOLUTE_SIGMA: "The dispersion is estimated. Use absolute_sigma=False."
+    Feature.ABSOLUTE_SIGMA: "The dispersion is estimated. Use absolute_sigma=False.",
+    Feature.RANDOM: "It has no likelihood. Use noise='poisson', 'binomial' or 'negative_binomial'.",
 }
 
 
@@ -46,6 +47,15 @@ class NegativeBinomial(Poisson):
 
     def _excess(self, mean: Array) -> Any:
         return np.maximum(mean, 0.0) / self.estimates[0] if self.estimates else 0.0
+
+    def shape(self, curve: Array) -> tuple[float, float, float]:
+        """Return log θ."""
+        mean = max(float(curve.mean()), 1 / _RANGE)
+        return math.log(self.estimates[0]), math.log(mean / _RANGE), math.log(_RANGE * (1 + mean))
+
+    def with_shape(self, shape: float) -> Self:
+        """Return the same with another log θ."""
+        return replace(self, estimates=(math.exp(shape),))
 
     def simpler(self) -> Likelihood:
         """Return Poisson's likelihood."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .strata import Law, Stratified
 # The limits of the variable that is searched: atanh ρ for rows, and else log(−log ρ).
 _MOST_ATANH, _LEAST_LOG, _MOST_LOG = 9.0, -18.0, 12.0
 # No search starts from a weaker correlation along a column, where the likelihood is flat.
-_WEAK = 0.05
+_WEAK, _FLAT_LOG = 0.05, 2.0
 
 
 class _Chain(Law):
@@ -83,6 +83,20 @@ class Serial(Stratified):
         variable = estimates[:, -2]
         rho = np.exp(-np.exp(variable)) if Feature.ALONG in self.needs else np.tanh(variable)
         return np.maximum(dof / (1 + 2 * (1 + rho) / (1 - rho)), np.minimum(dof, 1.0))
+
+    def variables(self, curve: Array) -> list[tuple[float, float, float]]:
+        """Add that of ρ, kept from where the likelihood is flat."""
+        if Feature.ALONG not in self.needs:
+            return [*super().variables(curve), (self.estimates[-2], -_MOST_ATANH, _MOST_ATANH)]
+        return [
+            *super().variables(curve),
+            (min(self.estimates[-2], _FLAT_LOG), _LEAST_LOG, _FLAT_LOG),
+        ]
+
+    def with_variables(self, values: Array) -> Self:
+        """Return the same with other values of those."""
+        found = super().with_variables(values[:-1]).estimates
+        return replace(self, estimates=(*found[:-2], values[-1], found[-1]))
 
     def _law(self, batch: Batch) -> tuple[Array, _Chain]:
         places = np.flatnonzero(batch.has_weight())

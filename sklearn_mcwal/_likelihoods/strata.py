@@ -133,6 +133,33 @@ class Stratified(Likelihood):
         """Return the inner one."""
         return self._split(self.estimates)[0].relative_sd(curve)
 
+    def tells_of_variance(self, batch: Batch, curve: Array) -> Array:
+        """Return the inner mask."""
+        return self.inner.tells_of_variance(batch, curve)
+
+    def _free_sds(self) -> Array:
+        """Return the strata whose log sds are `variables`."""
+        is_profiled = self.is_least_squares or self.known_variance
+        return np.flatnonzero(self._split(self.estimates)[2])[int(is_profiled) :]
+
+    def variables(self, curve: Array) -> list[tuple[float, float, float]]:
+        """Return the log sds, and any inner shape."""
+        inner, sds, _, _ = self._split(self.estimates)
+        return [(np.log(sd), -np.inf, np.inf) for sd in sds[self._free_sds()]] + inner.variables(
+            curve
+        )
+
+    def with_variables(self, values: Array) -> Self:
+        """Return the same with other values of those."""
+        (inner, sds, counts, own), free = self._split(self.estimates), self._free_sds()
+        sds[free], inner = np.exp(values[: len(free)]), inner.with_variables(values[len(free) :])
+        return replace(self, estimates=(*inner.estimates, *sds, *counts, *own))
+
+    def with_scale(self, s: float) -> Self:
+        """Return the same with every sd in proportion."""
+        inner, sds, counts, own = self._split(self.estimates)
+        return replace(self, estimates=(*inner.estimates, *(sds * s / self.scale), *counts, *own))
+
     def _spreads(self, batch: Batch, curve: Array) -> Array:
         """Return σ √w / s."""
         if not self.labels:

@@ -9,6 +9,7 @@ from .._common.verbosity import progress_bar
 from .._core.problem import Problem
 from .._groups.results import CONVERGED, GroupResults
 from .._groups.rows import GroupedRows
+from .._search.best_fit import BestFit
 from ..constraints.parameters import Parameters
 from .separate import fit_separately
 
@@ -78,18 +79,19 @@ def _usable(fits: GroupResults) -> Array:
     return np.where(good[:, None], fits.theta, np.nan) if good.any() else fits.theta
 
 
-def from_pooled_fit(problem: Problem, rows: GroupedRows, start: Array) -> Array | None:
-    """Fit one curve to the rows of all groups, for groups that cannot stand on their own."""
-    lower, upper = problem.by_group.bounds
-    own = start[problem.space.index]
+def pooled_fit(problem: Problem, rows: GroupedRows, start: Array) -> BestFit:
+    """Fit one curve to the rows of all groups, from the values of the start that they agree on."""
+    (lower, upper), own = problem.by_group.bounds, start[problem.space.index]
     first = np.where((own == own[:, :1]).all(axis=1), own[:, 0], np.nan)
+    # A sample could miss a stratum.
+    sample = rows.batch if rows.batch.marks is not None else rows.batch.sample(_POOLED_ROWS)
+    return problem.spec.quiet().best_fit(sample, first, (lower.min(axis=1), upper.max(axis=1)))
+
+
+def from_pooled_fit(problem: Problem, rows: GroupedRows, start: Array) -> Array | None:
+    """Fill in the start from that, for groups that cannot stand on their own."""
     try:
-        sample = rows.batch.sample(_POOLED_ROWS)
-        theta = (
-            problem.spec.quiet()
-            .best_fit(sample, first, (lower.min(axis=1), upper.max(axis=1)))
-            .fit.theta
-        )
+        theta = pooled_fit(problem, rows, start).fit.theta
     except DOMAIN_ERRORS:
         return None
     return np.where(np.isnan(start), problem.space.per_model_parameter(theta), start)

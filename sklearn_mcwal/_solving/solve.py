@@ -22,6 +22,7 @@ from .._likelihoods.strata import Stratified
 from ..models._row_independence import find_row_dependence
 from .gathering import gathered
 from .joint import fit_jointly
+from .mixed import fit_population
 from .penalty_weights import find_penalized_fit
 from .separate import fit_separately
 
@@ -50,6 +51,8 @@ def solve_problem(
         with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
             result = assess(best := find_penalized_fit(single, start, multipliers, spec.search))
         is_row_wise |= best.problem.in_one_piece() is None  # its blocks have been checked
+    elif problem.space.effects:
+        result = fit_population(problem, data.rows)
     elif not problem.is_separate:
         result = fit_jointly(problem, data.rows)
     else:

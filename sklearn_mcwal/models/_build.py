@@ -115,7 +115,7 @@ def build_model(term: Term, plan: Plan, only: int | None = None) -> Model:
     leaves = [leaf._model(own, each) for leaf, own in zip(term._leaves(), plan["terms"])]
     model = joined_model(term, leaves, plan, only) if term._is_copied_by_output else leaves[0]
     if extra := plan.get("n_auxiliary"):
-        model = _with_auxiliary(model, plan["names"], extra)
+        model = with_auxiliary(model, plan["names"], extra)
     if (link := model.structure.link) is not None:
         link = link._replace(inner=replace(link.inner, columns=plan["columns"]))
         model = replace(model, structure=model.structure._replace(link=link))
@@ -143,7 +143,7 @@ def _component_name(term: Term) -> str:
     return names[0] if len(names) == 1 else term._name()
 
 
-def _with_auxiliary(model: Model, names: list[str], extra: int) -> Model:
+def with_auxiliary(model: Model, names: list[str], extra: int) -> Model:
     """Return the model with so many more parameters, which do not enter its values."""
 
     def jacobian(X: Array, theta: Array) -> Array:

@@ -6,7 +6,7 @@ read-only `Solution`. To read the method, start with `augmented_lagrangian` and 
 """
 
 from .api import solve
-from .derivatives.differences import central_jacobian
+from .derivatives.differences import Differences, central_jacobian
 from .history import Iteration
 from .polyhedron.feasible_start import InfeasibleConstraintsError
 from .problem.blocked_residuals import BlockedResiduals
@@ -23,6 +23,7 @@ from .settings import NEARLY_FEASIBLE, Settings
 __all__ = [
     "NEARLY_FEASIBLE",
     "BlockedResiduals",
+    "Differences",
     "Evaluation",
     "InfeasibleConstraintsError",
     "Iteration",

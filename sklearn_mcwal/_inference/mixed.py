@@ -1,0 +1,185 @@
+"""What a fit with random effects gives: the population, its spread, the modes and their errors."""
+
+import numpy as np
+from scipy import sparse
+
+from .._common.linalg import Array, row_norms
+from .._common.names import list_names
+from .._groups.results import STATUSES, measure_misfits
+from .._likelihoods.statistics import Statistics
+from .._notes import Note, note
+from .._random.laplace import Laplace, Point, root_of
+from .._random.problem import Population
+from .._search.best_fit import BestFit
+from .assessment import PopulationReport, Result
+from .constraint_tests import with_gains
+from .covariance import estimate, free_directions
+from .penalized import PenaltyReport, assess_penalties
+from .sparse_covariance import PackedCovariance, from_blocks, packed_covariance
+
+# A variance is 0 if the data then inform this share of an effect, and a correlation 1 within it.
+_NOTHING = 1e-6
+# Modes that are further than this share of a standard error from their place were not found.
+_MISSED = 1e-3
+# A direction of the population's values is unknown below this singular value, for unit columns.
+_UNKNOWN = 1e-7
+
+
+def assess_population(
+    population: Population, best: BestFit, laplace: Laplace, point: Point, violation: float
+) -> Result:
+    """Describe the fit. Errors are for the variances as they were estimated, as lme4's are."""
+    fit, problem, rows, blocks = best.fit, best.problem, population.rows, population.blocks
+    space, modes, unit = population.problem.space, point.modes, laplace.unit(point)
+    beta, entries, variables = laplace.split(fit.theta)
+    theta = np.empty(space.size)
+    theta[space.index], theta[population.positions] = population.scales.parameters(modes.x), beta
+    covariance, edf, fixed_edf, reports, remarks = _uncertainty(
+        population, best, laplace, point, theta
+    )
+    noise = laplace.likelihood.with_variables(variables).with_scale(np.sqrt(point.variance))
+    batch, curve, cost = rows.batch, modes.local.curve, float(modes.local.cost.sum())
+    sums = noise.terms_of_sums(batch, curve).reshape(4, -1).sum(axis=1)
+    statistics = Statistics.of(
+        noise, batch.has_weight().sum(), edf, cost, 2 * cost, sums[1], sums[0], sums[2]
+    )
+    variance, per_cost = np.array([point.variance]), point.variance / unit
+    statistics = statistics._replace(dispersion=variance, variance=variance, cost_variance=variance)
+    triangle = blocks.triangle(entries)
+    informed = 1 - np.diagonal(blocks.summed(point.inverse)) / blocks.n_labels
+    triangle[:, informed < _NOTHING] = 0.0
+    spread, total = (
+        triangle @ triangle.T,
+        np.diagonal(blocks.summed(point.finder.factor @ point.inverse @ point.finder.factor.mT)),
+    )
+    own = np.einsum("gjj->j", modes.local.information)[population.random] / blocks.n_labels
+    is_zero = np.diagonal(spread) * own < _NOTHING
+    spread[is_zero], spread[:, is_zero] = 0.0, 0.0
+    report = PopulationReport(
+        covariance=point.variance * spread, n_labels=blocks.n_labels, variables=fit.theta.copy(),
+        shrinkage=np.where(is_zero, 1.0, total / blocks.n_labels / np.diagonal(spread)),
+        log_likelihood=-point.value, multipliers=population.limits.multipliers,
+        n_estimated=fixed_edf + len(entries) + noise.count_learnt(statistics.estimates[0]),
+    )  # fmt: skip
+    status, verdict = fit.solution.status, note("verdict", text=fit.solution.message)
+    if status == "converged" and modes.error > _MISSED:
+        status, verdict = "stalled", note("modes_missed")
+    elif status == "converged" and noise.beyond_range(batch, curve).any():
+        status, verdict = "stalled", note("modes_impossible", noise=noise.name)
+    judged = rows.with_batch(
+        noise.fisher_rows_at(batch, curve)
+        if noise.is_least_squares
+        else noise.working_rows_at(batch, curve).batch()
+    )
+    multipliers = np.zeros(space.size)
+    multipliers[population.positions] = per_cost * fit.solution.bound_multipliers[: len(beta)]
+    found = with_gains(fit, fit.solution.linearization, problem.bounds, per_cost)
+    return Result(
+        theta, multipliers, found._replace(multipliers=per_cost * found.multipliers), statistics,
+        covariance, status, [verdict], remarks + _remarks(population, point, spread, edf),
+        np.full(len(rows), STATUSES.index(status)), modes.local.cost,
+        measure_misfits(judged, judged.residuals(curve.ravel()), 0.0, noise),
+        fit.solution.optimality,
+        max(fit.violation, violation), len(fit.solution.history), population.calls.take(),
+        fit.solution.history_columns(), 0.0, None, {}, reports, report,
+    )  # fmt: skip
+
+
+def _uncertainty(
+    population: Population, best: BestFit, laplace: Laplace, point: Point, theta: Array
+) -> tuple[PackedCovariance, float, float, dict[int, PenaltyReport], list[Note]]:
+    """Return the covariance, the edf of all and of β, and what the penalties do."""
+    finder, blocks, problem, solution = (
+        point.finder,
+        population.blocks,
+        best.problem,
+        best.fit.solution,
+    )
+    beta, information, limits = (
+        laplace.split(solution.x)[0],
+        point.modes.local.information,
+        laplace.limits,
+    )
+    if limits.are_any:  # inequalities never shrink an error
+        rows = limits.gradients(point.modes.x)
+        information = (
+            information
+            + (rows.mT * (limits.penalties * (limits.lower == limits.upper))[:, None]) @ rows
+        )
+    shifts, system = laplace.shifts(beta, finder), finder.system(information)
+    pushes = information @ shifts
+    in_u = np.linalg.solve(system, finder.pulls(pushes))
+    moves, unit, n = shifts - finder.moves(in_u), laplace.unit(point), len(solution.x)
+    factor = np.zeros((len(beta), n))
+    factor[:, : len(beta)] = root_of(
+        np.tensordot(pushes, moves, ([0, 1], [0, 1])) * unit / point.variance, 0.0
+    )
+    if problem.penalties is not None:
+        factor = np.concatenate([factor, problem.penalties.jacobian(solution.x, problem.bounds)])
+    norms, free = (
+        row_norms(factor.T),
+        (problem.bounds[0] < problem.bounds[1]) & (np.arange(n) < len(beta)),
+    )
+    local = solution.linearization._replace(factor=factor, norms=norms, errors=_UNKNOWN * norms)
+    _, root, unknown, tolerances = estimate(local, *free_directions(solution, local, free))
+    fixed_edf, reports, remarks = float(root.shape[1]), dict[int, PenaltyReport](), list[Note]()
+    if problem.penalties is not None:
+        fixed_edf, reports[0], remarks = assess_penalties(
+            problem.penalties, solution.x, problem.bounds, factor, root
+        )
+    root = root[: len(beta)] * np.sqrt(unit / point.variance)
+    inverse_root = np.linalg.inv(np.linalg.cholesky(system)).mT
+    edf = (
+        fixed_edf
+        + system[..., 0].size
+        - np.square(inverse_root).sum()
+        - np.square(in_u @ root).sum()
+    )
+    # How θ follows β, and then its own error about that.
+    space, slopes = population.problem.space, np.ones(len(theta))
+    slopes[space.index.T] = population.scales.slopes(theta[space.index])
+    follows = np.zeros((len(theta), len(beta)))
+    follows[space.index.T] = moves * slopes[space.index.T][:, :, None]
+    follows[population.positions] = np.eye(len(beta))
+    index = np.full(blocks.count * blocks.size, -1)
+    index[blocks.places] = blocks.positions
+    index = index.reshape(blocks.count, -1)
+    own = from_blocks(finder.factor @ inverse_root * slopes[index][:, :, None], index, len(theta))
+    covariance = packed_covariance(
+        sparse.hstack([own, sparse.csr_array(follows @ root)]), follows @ unknown[: len(beta)],
+        _spread_out(population, tolerances[: len(beta)]), np.full(len(theta), point.variance),
+    )  # fmt: skip
+    return covariance, float(edf), fixed_edf, reports, remarks
+
+
+def _spread_out(population: Population, of_beta: Array) -> Array:
+    """Give each mode the figure of its population's value."""
+    found = np.empty(population.problem.space.size)
+    found[population.problem.space.index], found[population.positions] = (
+        of_beta[population.fixed.space.index],
+        of_beta,
+    )
+    return found
+
+
+def _remarks(population: Population, point: Point, spread: Array, edf: float) -> list[Note]:
+    effects, sds, limits = (
+        population.problem.space.effects,
+        np.sqrt(np.diagonal(spread)),
+        population.limits,
+    )
+    zeros = [each.label for each, sd in zip(effects, sds) if not sd]
+    pairs = np.argwhere(np.triu(np.abs(spread) > (1 - _NOTHING) * np.outer(sds, sds), 1))
+    tied = [f"{effects[a].label} and {effects[b].label}" for a, b in pairs]
+    counts = population.rows.sum(1 * population.rows.batch.has_weight().ravel())
+    sizes = np.bincount(population.problem.space.index[population.random[0]], counts)
+    n_small = int(np.count_nonzero((sizes > 0) & (sizes <= 2)))
+    n_held = int(limits.forces(point.modes.x)[0].any(axis=1).sum()) if limits.are_any else 0
+    possible = [
+        (zeros, note("zero_variance", names=list_names(zeros))),
+        (tied, note("full_correlation", names=list_names(tied))),
+        (n_small, note("small_groups", count=n_small)),
+        (counts.sum() - edf < 1, note("no_noise_left")),
+        (n_held, note("held_groups", count=n_held, total=len(counts))),
+    ]
+    return [each for holds, each in possible if holds]
