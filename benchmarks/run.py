@@ -10,6 +10,7 @@ PARTS = (
     "comparison",
     "rows",
     "groups",
+    "populations",
     "shapes",
     "linear",
     "smooths",

@@ -25,8 +25,9 @@ _ROUGH = 1e-2
 _SETTLED, _IMPRECISION = 2.0, 1e-5
 # Corners are rounded over these shares of the residuals' spread: at first, in each round, at last.
 _FIRST_ROUNDING, _SHRINKING, _LAST_ROUNDING = 0.1, 0.1, 2e-7
-# Where that is too sharp to certify, up to this will do. The cost is then off by no larger a share.
-_ENOUGH_ROUNDING = 2e-5
+# Where that is too sharp to certify, up to this will do. The cost is then off by a far smaller
+# share.
+_ENOUGH_ROUNDING = 2e-4
 
 
 class Settled(NamedTuple):
@@ -112,16 +113,24 @@ def _sharpen_corners(problem: SingleProblem, fit: LocalFit) -> Settled:
         # The cost need only be found to a small share of what one corner adds to it.
         tol = max(problem.settings.tol, 0.03 * math.sqrt(share / n_obs))
         settings = replace(problem.settings, verbose=0, tol=tol, starts_at_minimum=not is_last)
-        return fit_locally(replace(rounded(share, theta), settings=settings), theta)
+        held = rounded(share, theta)
+        found = fit_locally(replace(held, settings=replace(settings, is_smooth=True)), theta)
+        if found.solution.converged:
+            return found
+        return fit_locally(
+            replace(held, settings=settings), found.theta
+        )  # the model may have kinks
 
     while share > _LAST_ROUNDING:
         fit = refit(share, theta, False)
-        was_foreseen = len(fit.solution.history) == 1 and share * n_obs < 1
-        following = max(share * _SHRINKING ** (1 + was_foreseen), _LAST_ROUNDING)
+        if share < _ENOUGH_ROUNDING and not fit.solution.converged:
+            break
+        following = max(share * _SHRINKING, _LAST_ROUNDING)
         slope = (fit.theta - path[-1][1]) / (share - path[-1][0]) if path else 0.0
         path.append((share, fit.theta))
         theta, share = np.clip(fit.theta + slope * (following - share), *problem.bounds), following
-    for share, start in reversed([*path, (_LAST_ROUNDING, theta)]):
+    path.append((share, theta))
+    for share, start in reversed(path):
         if share < _ENOUGH_ROUNDING and (fit := refit(share, start, True)).solution.converged:
             break
     solved = rounded(min(share, _ENOUGH_ROUNDING), fit.theta)

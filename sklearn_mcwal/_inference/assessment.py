@@ -45,7 +45,7 @@ class PopulationReport(TypedDict):
     """What a fit with random effects has learnt of them.
 
     `shrinkage` is the share of each one's variance that a label's own data leave. `variables` are
-    those of the marginal likelihood, and `multipliers` those of the groups' limits.
+    those of the marginal likelihood.
     """
 
     covariance: Array
@@ -54,7 +54,6 @@ class PopulationReport(TypedDict):
     log_likelihood: float
     n_estimated: float
     variables: Array
-    multipliers: Array
 
 
 class Result(NamedTuple):

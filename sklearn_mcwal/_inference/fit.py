@@ -112,13 +112,20 @@ class Fit(Curves):
         check_level(level)
         return quantile(self.interval_dof, level)
 
+    def parameter_quantiles(self, level: float) -> Array:
+        """As `quantiles`, for each parameter."""
+        found = np.empty(len(self.theta))
+        found[self.space.index] = self.quantiles(level)
+        if self.population is not None:  # a population is known from its labels, and not its rows
+            found[self.space.effect_positions] = quantile(self.population["n_labels"] - 1, level)
+        return found
+
     def intervals(self, level: float) -> Limits:
         """Return the parameters' intervals, clipped to their bounds."""
-        half, (lower, upper) = np.empty(len(self.theta)), self.bounds
-        half[self.space.index] = self.quantiles(level)
-        if self.population is not None:  # a population is known from its labels, and not its rows
-            half[self.space.effect_positions] = quantile(self.population["n_labels"] - 1, level)
-        half *= self.covariance.parameter_errors()
+        half, (lower, upper) = (
+            self.parameter_quantiles(level) * self.covariance.parameter_errors(),
+            self.bounds,
+        )
         return np.maximum(self.theta - half, lower), np.minimum(self.theta + half, upper)
 
     def like_y(self, values: Any) -> Any:
@@ -183,11 +190,16 @@ class Fit(Curves):
         dispersion = self.by_group(fits.dispersion)
         factor, share = self._of_strata(rows, X)
         estimates = tuple(map(rows.per_value, self.by_group(fits.estimates).T))
+        dof = share * rows.per_value(self.by_group(self.interval_dof))
+        if self.population is not None:  # the spread of new groups is known from the labels
+            dof = np.where(
+                rows.groups_of_values() < 0, max(self.population["n_labels"].min() - 1, 1), dof
+            )
         return Scatter(
             replace(self.likelihood, estimates=estimates),
             factor * rows.per_value(dispersion),
             factor * rows.per_value(dispersion[:, None] * self.record["mean_variances"]),
-            share * rows.per_value(self.by_group(self.interval_dof)),
+            dof,
         )
 
     def _of_strata(self, rows: NewRows, X: Any) -> tuple[Any, Any]:

@@ -5,7 +5,11 @@ from scipy import sparse
 
 from .._common.linalg import Array, row_norms
 from .._common.names import list_names
+from .._data.dataset import Dataset
+from .._fitting.misfit import Misfit
 from .._groups.results import STATUSES, measure_misfits
+from .._groups.rows import GroupedRows
+from .._likelihoods.base import Likelihood
 from .._likelihoods.statistics import Statistics
 from .._notes import Note, note
 from .._random.laplace import Laplace, Point, root_of
@@ -58,7 +62,7 @@ def assess_population(
     report = PopulationReport(
         covariance=point.variance * spread, n_labels=blocks.n_labels, variables=fit.theta.copy(),
         shrinkage=np.where(is_zero, 1.0, total / blocks.n_labels / np.diagonal(spread)),
-        log_likelihood=-point.value, multipliers=population.limits.multipliers,
+        log_likelihood=-point.value,
         n_estimated=fixed_edf + len(entries) + noise.count_learnt(statistics.estimates[0]),
     )  # fmt: skip
     status, verdict = fit.solution.status, note("verdict", text=fit.solution.message)
@@ -66,11 +70,6 @@ def assess_population(
         status, verdict = "stalled", note("modes_missed")
     elif status == "converged" and noise.beyond_range(batch, curve).any():
         status, verdict = "stalled", note("modes_impossible", noise=noise.name)
-    judged = rows.with_batch(
-        noise.fisher_rows_at(batch, curve)
-        if noise.is_least_squares
-        else noise.working_rows_at(batch, curve).batch()
-    )
     multipliers = np.zeros(space.size)
     multipliers[population.positions] = per_cost * fit.solution.bound_multipliers[: len(beta)]
     found = with_gains(fit, fit.solution.linearization, problem.bounds, per_cost)
@@ -78,11 +77,28 @@ def assess_population(
         theta, multipliers, found._replace(multipliers=per_cost * found.multipliers), statistics,
         covariance, status, [verdict], remarks + _remarks(population, point, spread, edf),
         np.full(len(rows), STATUSES.index(status)), modes.local.cost,
-        measure_misfits(judged, judged.residuals(curve.ravel()), 0.0, noise),
+        _misfit(rows, noise, curve),
         fit.solution.optimality,
         max(fit.violation, violation), len(fit.solution.history), population.calls.take(),
         fit.solution.history_columns(), 0.0, None, {}, reports, report,
     )  # fmt: skip
+
+
+def _misfit(rows: GroupedRows, noise: Likelihood, curve: Array) -> Array:
+    """Judge all groups as one, since each one's curve is meant to be drawn from its own data."""
+    batch = rows.batch
+    judged = (
+        noise.fisher_rows_at(batch, curve)
+        if noise.is_least_squares
+        else noise.working_rows_at(batch, curve).batch()
+    )
+    rows = rows.with_batch(judged)
+    residuals = rows.residuals(curve.ravel())
+    excess, _, counts, _ = measure_misfits(rows, residuals, 0.0, noise, 0.0).T
+    squares, is_measured = rows.squares(residuals), excess > 0
+    of_noise = (squares[is_measured] / excess[is_measured]).sum()
+    share = squares.sum() / Dataset(judged).totals.scatter.sum()
+    return np.nan_to_num([Misfit(squares[is_measured].sum() / of_noise, share, counts.sum())])
 
 
 def _uncertainty(
@@ -101,11 +117,7 @@ def _uncertainty(
         laplace.limits,
     )
     if limits.are_any:  # inequalities never shrink an error
-        rows = limits.gradients(point.modes.x)
-        information = (
-            information
-            + (rows.mT * (limits.penalties * (limits.lower == limits.upper))[:, None]) @ rows
-        )
+        information = information + limits.curvature(point.modes.x, limits.is_equality)
     shifts, system = laplace.shifts(beta, finder), finder.system(information)
     pushes = information @ shifts
     in_u = np.linalg.solve(system, finder.pulls(pushes))
@@ -174,7 +186,7 @@ def _remarks(population: Population, point: Point, spread: Array, edf: float) ->
     counts = population.rows.sum(1 * population.rows.batch.has_weight().ravel())
     sizes = np.bincount(population.problem.space.index[population.random[0]], counts)
     n_small = int(np.count_nonzero((sizes > 0) & (sizes <= 2)))
-    n_held = int(limits.forces(point.modes.x)[0].any(axis=1).sum()) if limits.are_any else 0
+    n_held = int(limits.forces(point.modes.x).any(axis=1).sum()) if limits.are_any else 0
     possible = [
         (zeros, note("zero_variance", names=list_names(zeros))),
         (tied, note("full_correlation", names=list_names(tied))),

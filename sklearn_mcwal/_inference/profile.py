@@ -24,6 +24,8 @@ from .._data.targets import Observations
 from .._fitting.local_fit import LocalFit, fit_locally
 from .._fitting.reweighting import settle_weights
 from .._fitting.single_problem import SingleProblem
+from .._groups.loading import GroupedDataset
+from .._random.problem import Population, population_of
 from .._search.best_fit import find_fit
 from .._search.options import SearchOptions
 from ..constraints.parameters import Parameters
@@ -41,7 +43,7 @@ _ROUGH = 1e-3
 # steps, where refits begin to fail by rounding, has reached its asymptote.
 _CLOSE, _DISTANT = 0.05, 100.0
 # Data that change the cost at the fitted parameters by more than this share are other data.
-_SAME_COST = 1e-6
+_SAME_COST, _SAME_LIKELIHOOD = 1e-6, 1e-3
 # Residuals below this share of y are rounding.
 _ROUNDING = 1e-12
 
@@ -61,6 +63,8 @@ def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float
     errors, fits, theta = fit.covariance.parameter_errors(), fit.statistics, fit.theta
     ends, quantiles = np.full((2, len(theta)), np.nan), fit.quantiles(level)
     problem, rows = _posed_again(fit, arguments, data)
+    if fit.population is not None:
+        return _of_population(fit, problem, rows, level)
     # A parameter that is NaN has no effect on r.
     start = np.clip(np.nan_to_num(theta, nan=1.0), *fit.bounds)
     for k, own, single in independent_fits(problem, rows, start, fit.record["plans"]):
@@ -78,6 +82,32 @@ def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float
             searches = len(own) == len(fit.plan["names"])  # there is no search over many groups
             ends[:, own] = _intervals(replace(single, likelihood=likelihood), center, searches)
     return ends[0] + 0 * theta, ends[1] + 0 * theta
+
+
+def _of_population(fit: Fit, problem: Problem, data: Dataset, level: float) -> Limits:
+    """Profile the marginal likelihood. A mode has none, and keeps its usual interval."""
+    assert fit.population is not None and isinstance(data, GroupedDataset)
+    ends, psi = np.array(fit.intervals(level)), fit.population["variables"]
+    population = Population(problem, data.rows, fit.theta[population_of(problem)[1]])
+    likelihood = replace(problem.spec.likelihood, estimates=tuple(fit.statistics.estimates[0]))
+    marginal, point = population.restored(likelihood, fit.theta, psi)
+    if (
+        abs(point.value + fit.population["log_likelihood"])
+        > _SAME_LIKELIHOOD * marginal.laplace.n_obs
+    ):
+        raise ValueError("profile_conf_int needs the X, y, weights and errors that fit was given.")
+    if marginal.penalties is not None:
+        marginal = replace(
+            marginal,
+            penalties=marginal.penalties.with_weights(fit.record["penalties"][0]["weights"]),
+        )
+    positions, cost = population.positions, marginal.objective().evaluate(psi).cost
+    errors, quantiles = fit.covariance.parameter_errors(), fit.parameter_quantiles(level)
+    for k, j in enumerate(positions.tolist()):
+        alone = np.where(np.arange(len(psi)) == k, errors[j], 0.0)
+        center = Center(psi, alone, quantiles[j], cost, marginal.laplace.unit(point))
+        ends[:, j] = [end[k] for end in _intervals(marginal, center, False)]
+    return ends[0], ends[1]
 
 
 def _posed_again(fit: Fit, arguments: Arguments, data: Observations) -> tuple[Problem, Dataset]:

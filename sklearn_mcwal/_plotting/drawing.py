@@ -1,6 +1,7 @@
 """Draws traces on matplotlib's axes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._common.linalg import Array
 from .traces import Mark, Trace
 
 # Matplotlib's ten colours, and two more for a dozen groups.
-_COLORS = [*(f"C{k}" for k in range(10)), "#000080", "#000000"]
+_COLORS = [*(f"C{k}" for k in range(10)), "#000080", "#806000"]
 _ARROW = np.array([[0, 0], [0, 0.65], [-0.2, 0.65], [0, 1], [0.2, 0.65], [0, 0.65], [0, 0]])
 _MARK_COLOR = "0.2"
 _MARK_STYLES: dict[str, dict[str, Any]] = {
@@ -43,7 +44,20 @@ class Painter:
 
     def draw(self, trace: Trace, number: int, scatter_kw: Any, line_kw: Any) -> None:
         """Draw a trace in the colour of this number."""
-        color = _COLORS[number % len(_COLORS)]
+        color = "black" if trace.is_population else _COLORS[number % len(_COLORS)]
+        if trace.is_population and trace.grid is not None:
+            self._ax.plot(
+                trace.grid,
+                trace.curve,
+                color=color,
+                linewidth=2.5,
+                linestyle="--",
+                zorder=5,
+                label=self._once(trace.label),
+            )
+            if not len(trace.y):
+                return
+            trace = replace(trace, label="New groups", grid=None)
         dots = {"s": 16, "alpha": 0.8, "color": color, "linewidths": 0, "zorder": 3}
         dots = _override(dots | {"label": self._once(trace.label)}, scatter_kw)
         across, up = (trace.y, trace.predicted) if trace.x is None else (trace.x, trace.y)

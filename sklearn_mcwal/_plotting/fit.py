@@ -157,9 +157,15 @@ class FitDisplay:
             options = kind, level, components, constraints, xscale == "log"
             gatherer = Gatherer(fit, steps, readings, names, *options)
             traces, parts = gatherer.traces(chosen := gatherer.chosen(groups)), []
+            population = gatherer.population()
             if panels and readings.x is not None and (len(traces) > 1 or feature is not None):
                 parts = [
-                    Panel([replace(t, label="Data")], readings.x_name, t.label) for t in traces
+                    Panel(
+                        [replace(t, label="Data"), *gatherer.beside(population, k, t)],
+                        readings.x_name,
+                        t.label,
+                    )
+                    for k, t in enumerate(traces)
                 ]
             elif panels and kind == "prediction":
                 raise ValueError(
@@ -173,7 +179,7 @@ class FitDisplay:
         display = cls(
             y=readings.y.reshape(shape), y_pred=readings.predicted.reshape(shape), x=readings.x
         )
-        display._traces, display._panels, display._xscale = traces, parts, xscale
+        display._traces, display._panels, display._xscale = traces + population, parts, xscale
         display._yscale = yscale
         is_weighted = readings.errors is not None or readings.x_errors is not None
         display.labels = {
@@ -236,7 +242,8 @@ class FitDisplay:
         self.axes_, self.ax_, self.figure_ = np.array(axes), axes[0], axes[0].figure
         self.residual_ax_, dots = None, {"s": 8, "alpha": 0.4, "zorder": 1} | (scatter_kw or {})
         for own, (traces, x_label, y_label, ticks) in zip(axes, self._panels):
-            painter = Painter(own, None, (self.labels or {}).get("band", ""), len(traces))
+            count = sum(not trace.is_population for trace in traces)
+            painter = Painter(own, None, (self.labels or {}).get("band", ""), count)
             for number, trace in enumerate(traces):
                 painter.draw(trace, number, dots, line_kw)
             if own is axes[0]:

@@ -1,7 +1,7 @@
 """Computes each trace of a fit: its readings, and its curve on a fine grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -48,6 +48,22 @@ class Gatherer:
             chosen = space.groups_named(listed, len(listed), "groups")
         return chosen
 
+    def population(self) -> list[Trace]:
+        """Return the curve of a typical new group, and any readings of such groups, by output."""
+        readings = self.readings
+        if self.fit.population is None or (readings.x is None and readings.groups.min() >= 0):
+            return []
+        return [
+            self._trace(-1, output, ", ".join(filter(None, ["Population", name])))
+            for output, name in enumerate(self._output_names())
+        ]
+
+    def beside(self, population: list[Trace], k: int, trace: Trace) -> list[Trace]:
+        """Return the population's curve for the panel of trace k, without any readings."""
+        return [
+            replace(each, y=trace.y[:0]) for each in population[k % max(len(population), 1) :][:1]
+        ]
+
     def traces(self, chosen: Array) -> list[Trace]:
         """Return a trace for each output of each of these groups."""
         space, readings = self.fit.space, self.readings
@@ -85,13 +101,20 @@ class Gatherer:
         trace.y_errors = None if readings.sigma is None else errors
         if readings.x is not None:
             trace.x = x = readings.x[places[0]]
-            if readings.place is not None and len(
-                x
-            ):  # the readings move to the curve that is drawn
+            # The readings move to the curve that is drawn.
+            if readings.place is not None and len(x):
                 moved = self.fit.predict(self._rows_at(g, x)).reshape(len(x), -1)[:, output]
                 trace.y, trace.predicted = y + (moved - predicted), moved
             trace.x_errors = None if readings.x_errors is None else readings.x_errors[places[0]]
-            if np.isfinite(predicted).any():
+            if g < 0:
+                trace.grid, trace.is_population = (
+                    self._grid(*[readings.x[~np.isnan(readings.x)]] * 2),
+                    True,
+                )
+                trace.curve = self.fit.predict(self._rows_at(g, trace.grid)).reshape(
+                    len(trace.grid), -1
+                )[:, output]
+            elif np.isfinite(predicted).any():
                 sigma = None if readings.sigma is None else readings.sigma[places]
                 self._add_curve(trace, x, g, output, sigma)
         if trace.x_errors is not None and trace.grid is not None and trace.curve is not None:
@@ -108,14 +131,20 @@ class Gatherer:
         return trace
 
     def _rows_at(self, g: int, x: Array) -> NewRows:
-        """Return rows along the feature, with any other columns at the group's medians."""
-        readings = self.readings
+        """Return rows along the feature, with any other columns at the group's medians.
+
+        The group −1 is the population, with the first group's values of what is not random.
+        """
+        readings, rows_in = (
+            self.readings,
+            partial(self.fit.in_groups, max(g, 0), of_population=g < 0),
+        )
         if readings.place is None:
-            return self.fit.in_groups(g, self._through_steps(x) if readings.is_transformed else x)
-        own = readings.columns[(readings.groups == g).any(axis=1)]
+            return rows_in(self._through_steps(x) if readings.is_transformed else x)
+        own = readings.columns[(readings.groups == g).any(axis=1) | (g < 0)]
         X = np.nanquantile(own, [0.5], axis=0, method="lower").repeat(len(x), axis=0)
         X[:, readings.place] = x
-        return self.fit.in_groups(g, X)
+        return rows_in(X)
 
     def _add_curve(self, trace: Trace, x: Array, g: int, output: int, sigma: Array | None) -> None:
         fit, is_transformed = self.fit, self.readings.is_transformed

@@ -34,6 +34,7 @@ class Trace:
     predicted: Array
     residuals: Array
     x: Array | None = None
+    is_population: bool = False
     sides: Array | None = None
     y_errors: Array | None = None
     x_errors: Array | None = None

@@ -206,7 +206,7 @@ class Laplace:
         """Return each cell's `bends`, and the gradient of ½ log |K| in its x."""
         (_, x, local, *_), cells, limits = point.modes, point.finder.cells, self.limits
         bends, slopes = np.zeros(local.information.shape), np.zeros(x.shape)
-        forces = limits.forces(x)[0] if limits.are_any else np.zeros(0)
+        forces = limits.forces(x) if limits.are_any else np.zeros(0)
         if cells.is_quadratic and not forces.any():
             return bends, slopes
 
@@ -245,8 +245,7 @@ class Laplace:
         of_cost, of_logs, shifts, hessian = self._direct(psi, point)
         curvature = modes.local.information + bends
         if self.limits.are_any:
-            rows = self.limits.gradients(modes.x)
-            curvature = curvature + (rows.mT * self.limits.forces(modes.x)[1][:, None]) @ rows
+            curvature = curvature + self.limits.curvature(modes.x, self.limits.sides(modes.x) != 0)
         pushes = curvature @ shifts
         moves = shifts - finder.moves(
             np.linalg.solve(finder.system(curvature), finder.pulls(pushes))

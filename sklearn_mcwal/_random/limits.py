@@ -50,9 +50,14 @@ class CellLimits:
             [np.ones(len(self._bounded), bool), *moved, np.ones(self._width, bool)]
         )
         self.lower[:, ~is_moved], self.upper[:, ~is_moved] = -np.inf, np.inf
+        self.are_stiff = False
+        self.is_equality = self.lower == self.upper
         self.n_common = len(is_moved) - self._width
         self.are_any = bool(is_moved.any())
-        self.multipliers, self.penalties = np.zeros(self.lower.shape), np.ones(self.lower.shape)
+        self.multipliers, self.penalties = (
+            np.zeros(self.lower.shape),
+            np.full(self.lower.shape, TINY),
+        )
 
     def _table(
         self, of_bounds: Array, blank: float, of_rows: Callable[[RowsInGroups, slice], Array]
@@ -85,16 +90,28 @@ class CellLimits:
             lambda rows, g: rows.jacobian(theta[:, g], (lower[:, g], upper[:, g])) * slopes[g],
         )
 
-    def forces(self, x: Array) -> tuple[Array, Array]:
-        """Return the slope of each row's term in its value, and its curvature."""
-        beyond = excess(self.values(x) + self.multipliers / self.penalties, self.lower, self.upper)
-        return self.penalties * beyond, self.penalties * (
-            (beyond != 0) | (self.lower == self.upper)
+    def sides(self, x: Array) -> Array:
+        """Return −1 for a row that is held at its lower limit, 1 at its upper, and else 0."""
+        shifted = self.values(x) + self.multipliers / self.penalties
+        return np.where(self.is_equality, 1.0, np.sign(excess(shifted, self.lower, self.upper)))
+
+    def forces(self, x: Array, sides: Array | None = None) -> Array:
+        """Return the slope of each row's term in its value, perhaps with some `sides` held."""
+        shifted = self.values(x) + self.multipliers / self.penalties
+        if sides is None:
+            return self.penalties * excess(shifted, self.lower, self.upper)
+        return self.penalties * (
+            shifted - np.where(sides < 0, self.lower, np.where(sides > 0, self.upper, shifted))
         )
+
+    def curvature(self, x: Array, held: Array) -> Array:
+        """Return what the rows of a mask add to each cell's Hessian."""
+        rows = self.gradients(x)
+        return (rows.mT * (self.penalties * held)[:, None]) @ rows
 
     def cost(self, x: Array) -> Array:
         """Return what the rows add to each cell's cost."""
-        squares = np.square(self.forces(x)[0]) - np.square(self.multipliers)
+        squares = np.square(self.forces(x)) - np.square(self.multipliers)
         return (squares / self.penalties).sum(axis=1) / 2
 
     def violation(self, x: Array) -> Array:
@@ -110,4 +127,5 @@ class CellLimits:
         """Set the penalties, from the covariance of each cell's random parameters."""
         rows = self.gradients(x)[:, :, self._random]
         variances = np.vecdot(rows @ covariances, rows)
+        self.are_stiff = True
         self.penalties = _STIFFNESS / np.where(variances > 0, variances, _STIFFNESS)

@@ -13,7 +13,7 @@ from .blocks import Blocks
 from .cells import Cells, Local
 from .limits import CellLimits
 
-_MOST_STEPS, _MOST_EXCHANGES, _LEAST_SHARE = 80, 6, 1e-5
+_MOST_STEPS, _MOST_EXCHANGES, _LEAST_SHARE = 80, 12, 1e-5
 # A mode is found to the first share of a standard error. Steps below the second need no check.
 _ACCURACY, _SHORT = 1e-7, 1e-3
 
@@ -30,6 +30,19 @@ class Modes(NamedTuple):
     costs: Array
     force: Array
     error: float = 0.0
+
+
+class _Step(NamedTuple):
+    """A step, its length in the Hessian's norm, its foreseen gain, and the force at its end."""
+
+    u: Array
+    squared_length: Array
+    gain: Array
+    force: Array
+
+
+def _product(one: Array, other: Array) -> Array:
+    return np.vecdot(one[:, :, 0], other[:, :, 0])
 
 
 @dataclass(frozen=True)
@@ -70,86 +83,93 @@ class ModeFinder:
             u,
             x,
             local,
-            self.blocks.total(costs) + np.vecdot(u[:, :, 0], u[:, :, 0]) / 2,
+            self.blocks.total(costs) + _product(u, u) / 2,
             local.gradient,
         )
 
-    def _step(
-        self, u: Array, x: Array, gradient: Array, hessian: Array, is_bold: Array
-    ) -> tuple[Array, Array, Array]:
-        """Return Newton's step, its squared decrement, and the force at its end.
+    def _step(self, now: Modes, hessian: Array, shares: Array) -> _Step:
+        """Return Newton's step, shortened to about these shares, under the limits.
 
-        Where it `is_bold`, the step allows for the limits that it would meet, and for their bends.
+        Their active set is exchanged until it settles, and they are followed along their bends.
         """
-        rows = self.limits.gradients(x) if self.limits.are_any else None
-        slope, curvature, move = gradient, hessian, np.zeros(x.shape)
-        for count in range(_MOST_EXCHANGES):
-            if rows is not None:
-                forces, stiffness = self.limits.forces(x + move)
-                forces -= stiffness * np.vecdot(rows, move[:, None])
-                slope = gradient + np.vecdot(rows.mT, forces[:, None])
-                curvature = hessian + (rows.mT * stiffness[:, None]) @ rows
-            pull = u + self.pulls(slope[:, :, None])
-            step = -np.linalg.solve(self.system(curvature), pull)
-            if not count:
-                decrement = -np.vecdot(step[:, :, 0], pull[:, :, 0])
-            ahead = self.moves(step)[:, :, 0]
-            if rows is None:
-                break
-            last, move = move, ahead * is_bold[self.blocks.of_cells, None]
-            if not stiffness.any() and not count and not self.limits.forces(x + ahead)[1].any():
-                break
-            if (np.abs(move - last) <= _SHORT * np.abs(move)).all():
-                break
-        return step, decrement, slope + np.vecdot(curvature, ahead[:, None])
+        limits, gradient, move = self.limits, now.local.gradient, np.zeros(now.x.shape)
+        system, pull = self.system(hessian), now.u + self.pulls(gradient[:, :, None])
+        matrix, force = system / shares[:, None, None], gradient
+        step = -np.linalg.solve(matrix, pull)
+        ahead, rise = self.moves(step)[:, :, 0], np.zeros(len(step))
+        if limits.are_any and (
+            (sides := limits.sides(now.x)).any() or limits.sides(now.x + ahead).any()
+        ):
+            rows = limits.gradients(now.x)
+            for _ in range(_MOST_EXCHANGES):
+                stiffness = limits.penalties * (sides != 0)
+                forces = limits.forces(now.x + move, sides) - stiffness * np.vecdot(
+                    rows, move[:, None]
+                )
+                walls = self.among_effects((rows.mT * stiffness[:, None]) @ rows)
+                matrix = system / shares[:, None, None] + self.factor.mT @ walls @ self.factor
+                step = -np.linalg.solve(matrix, pull + self.pulls(rows.mT @ forces[:, :, None]))
+                last, move = move, self.moves(step)[:, :, 0]
+                forces += stiffness * np.vecdot(rows, move[:, None])
+                is_kept = (forces * sides > 0) | limits.is_equality
+                before, sides = (
+                    sides,
+                    np.where(sides == 0, limits.sides(now.x + move), sides * is_kept),
+                )
+                left = stiffness * np.square(np.vecdot(rows, (move - last)[:, None]))
+                if (sides == before).all() and (
+                    self.blocks.total(left.sum(axis=1)) <= _SHORT * _product(step, system @ step)
+                ).all():
+                    break
+            ahead, force = move, gradient + np.vecdot(rows.mT, forces[:, None])
+            rise = self.blocks.total(limits.cost(now.x + ahead) - limits.cost(now.x))
+        gain = -_product(step, pull + system @ step / 2) - rise
+        return _Step(
+            step, _product(step, matrix @ step), gain, force + np.vecdot(hessian, ahead[:, None])
+        )
+
+    def _first(self, near: Modes | None) -> Modes:
+        """Return the point that the derivatives at the modes of a near problem foresee."""
+        u = zeros = np.zeros((self.blocks.count, self.blocks.size, 1))
+        if near is not None:
+            local = near.local
+            gradient = local.gradient + np.vecdot(local.information, (self.base - near.x)[:, None])
+            at_base = near._replace(u=zeros, x=self.base, local=local._replace(gradient=gradient))
+            u = self._step(at_base, local.information, np.ones(len(u))).u
+        if np.isfinite((found := self._at(u)).costs).all():
+            return found
+        return self._at(np.where(np.isfinite(found.costs)[:, None, None], u, 0.0))
 
     def find(self, near: Modes | None, bends: Array | None, n_obs: float) -> Modes:
-        """Return the modes, from a guess that those of a `near` problem give.
-
-        `bends` is what the true Hessians there had beyond the information.
-        """
-        blocks, zeros = self.blocks, np.zeros((self.blocks.count, self.blocks.size, 1))
-        shares, u = np.ones(blocks.count), zeros
-        if near is not None:
-            gradient, information = near.local[1:3]
-            gradient = gradient + np.vecdot(information, (self.base - near.x)[:, None])
-            u = self._step(zeros, self.base, gradient, information, shares > 0)[0]
-        if not np.isfinite((now := self._at(u)).costs).all():
-            now = self._at(np.where(np.isfinite(now.costs)[:, None, None], u, 0.0))
+        """Return the modes. `bends` is what the Hessians at `near` had beyond the information."""
+        blocks, now = self.blocks, self._first(near)
         if not np.isfinite(now.costs).all():
             return now
-        is_trusted = shares > 0
+        shares, is_trusted = np.ones(blocks.count), np.ones(blocks.count, dtype=bool)
         for _ in range(_MOST_STEPS):
             hessian = now.local.information
             if bends is not None:
                 hessian = hessian + bends * is_trusted[blocks.of_cells, None, None]
-            step, decrement, force = self._step(
-                now.u, now.x, now.local.gradient, hessian, shares == 1
-            )
-            # The rounding of a cost sets a floor, even for an exact fit.
+            step = self._step(now, hessian, shares)
+            # The rounding of the model sets a floor, even for an exact fit.
             size = np.einsum("gi,gii,gi->", now.x, now.local.information, now.x) / blocks.count
             variance = (
-                max(2 * now.costs.sum() / n_obs, 0.0)
-                + (30 * self.cells.noise / _ACCURACY) ** 2 * size
+                2 * abs(now.costs.sum()) / n_obs + (30 * self.cells.noise / _ACCURACY) ** 2 * size
             )
-            is_going = (np.abs(decrement) > _ACCURACY**2 * variance) & (shares > _LEAST_SHARE)
-            if not is_going.any():
+            errors = np.sqrt(np.abs(step.squared_length) / (shares * variance + TINY))
+            if not (is_going := (errors > _ACCURACY) & (shares > _LEAST_SHARE)).any():
                 break
-            new = self._at(now.u + step * (shares * is_going * (decrement > 0))[:, None, None])
-            is_short = (decrement < _SHORT**2 * variance) & (
-                new.costs < now.costs + _SHORT**2 * variance
+            is_tried = is_going & (step.squared_length > 0)
+            new = self._at(now.u + step.u * is_tried[:, None, None])
+            gain = now.costs - new.costs
+            is_short = (errors < _SHORT) & (gain > -(_SHORT**2) * variance)
+            is_good = ~is_going | (
+                is_tried & (is_short | (gain > 0.1 * np.maximum(step.gain, 0.0)))
             )
-            is_good = (decrement > 0) & (
-                is_short | (new.costs < now.costs - 0.1 * shares * decrement)
-            )
-            is_good |= ~is_going
             now = new if is_good.all() else self._merged(new, now, is_good)
-            shares = np.where(
-                is_good, np.minimum(2 * shares, 1.0) ** is_going * shares**~is_going, shares / 3
-            )
+            shares = np.where(is_good, np.minimum((1 + is_going) * shares, 1.0), shares / 3)
             is_trusted &= is_good
-        error = np.sqrt(np.abs(decrement).max() / (variance + TINY))
-        return now._replace(force=force, error=float(error))
+        return now._replace(force=step.force, error=float(errors.max()))
 
     def _merged(self, new: Modes, old: Modes, takes_new: Array) -> Modes:
         in_cells = takes_new[self.blocks.of_cells]

@@ -19,12 +19,13 @@ from .._likelihoods.compatibility import Feature
 from ..constraints.condition import Condition
 from ..constraints.shapes import Shape
 from ..models._build import with_auxiliary
-from ..solver import Objective, labelled
+from ..solver import Objective, UndefinedStartError, labelled
 from .blocks import Blocks
 from .cells import Scales
 from .laplace import Laplace, Point
 from .limits import CellLimits
 
+MOST_ROUNDS = 30
 # The marginal likelihood is minimised to at least this `tol`, as its value is not exact.
 _LEAST_TOL = 1e-5
 # For the stiffness of a row, a cell's variance counts as at least this share of that from its data.
@@ -144,6 +145,20 @@ class Population:
             self.calls, False, single.column_names, penalties, laplace=laplace,
         )  # fmt: skip
 
+    def restored(
+        self, likelihood: Likelihood, theta: Array, psi: Array
+    ) -> tuple[MarginalProblem, Point]:
+        """Return the problem of a finished fit, and the point at its ψ."""
+        own, batch = theta[self.problem.space.index], self.rows.batch
+        curve = self.model.values(own).reshape(batch.y.shape)
+        for _ in range(MOST_ROUNDS):
+            marginal = self.marginal(likelihood, curve, np.full(len(self.blocks.entries), np.inf))
+            if (point := marginal.laplace.at(psi)) is None:
+                raise UndefinedStartError("The model is not defined at the fit, on these data.")
+            if self.renew_limits(point) <= marginal.settings.constraint_tol:
+                break
+        return marginal, point
+
     def renew_limits(self, point: Point) -> float:
         """Update the multipliers, and give rows to the groups that break a shape.
 
@@ -151,8 +166,8 @@ class Population:
         """
         x, tolerance = point.modes.x, self.problem.spec.settings.constraint_tol
         violation = float(self.limits.violation(x).max()) if self.limits.are_any else 0.0
-        if violation > tolerance:
-            self.limits.multipliers = self.limits.forces(x)[0]
+        if violation > tolerance and self.limits.are_stiff:
+            self.limits.multipliers = self.limits.forces(x)
         if self._shapes and self._review_shapes(self.scales.parameters(x), 5 * tolerance):
             theta, before = self.scales.parameters(x), self.limits
             own = {

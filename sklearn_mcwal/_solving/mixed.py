@@ -14,13 +14,13 @@ from .._groups.rows import GroupedRows
 from .._inference.assessment import Result
 from .._inference.mixed import assess_population
 from .._likelihoods.base import Likelihood
-from .._random.problem import MarginalProblem, Population, population_of
+from .._random.problem import MOST_ROUNDS, MarginalProblem, Population, population_of
 from .._search.best_fit import BestFit
-from ..solver import UndefinedStartError
+from ..solver import Iteration, UndefinedStartError
 from .joint_starts import pooled_fit
 from .penalty_weights import settle_penalties
 
-_MOST_ROUNDS, _FIRST_UPDATES = 30, 3
+_FIRST_UPDATES = 3
 # The weights have settled when a round moves the fit by this share of a standard error.
 _SETTLED = 1e-3
 # An effect's spread is at most this multiple of the error with which a group's data give it.
@@ -106,12 +106,12 @@ def _refit(problem: SingleProblem, psi: Array) -> BestFit:
 
 def _fit_from(population: Population, beta: Array, likelihood: Likelihood) -> Result:
     marginal, psi = _first_problem(population, beta, likelihood)
-    settings, n_failed = marginal.settings, 0
+    settings, n_failed, history = marginal.settings, 0, tuple[Iteration, ...]()
     reach = marginal.laplace.split(marginal.bounds[1])[1]
     # Under these, the curve sets the weights.
     is_reweighed = likelihood.is_least_squares or likelihood.held() is not likelihood
     is_reweighed &= bool(np.ptp(likelihood.relative_sd(marginal.laplace.curve)))
-    for count in range(_MOST_ROUNDS):
+    for count in range(MOST_ROUNDS):
         best, laplace = settle_penalties(_refit(marginal, psi), _refit), marginal.laplace
         fit, point = best.fit, laplace.at(best.fit.theta)
         move = norm(fit.solution.linearization.factor @ (fit.theta - psi)) / np.sqrt(
@@ -124,19 +124,16 @@ def _fit_from(population: Population, beta: Array, likelihood: Likelihood) -> Re
         is_settled = violation <= settings.constraint_tol and (
             not is_reweighed or (count and move <= _SETTLED)
         )
+        history += fit.solution.history
         if is_settled or n_failed > 2:
             break
         psi, likelihood = fit.theta, likelihood.with_variables(laplace.split(fit.theta)[2])
         marginal = population.marginal(likelihood, point.modes.local.curve, reach, laplace)
         marginal = replace(marginal, penalties=best.problem.penalties)
-    if not is_settled and fit.solution.converged:
-        what = (
-            "the constraints do not hold in every group"
-            if violation > settings.constraint_tol
-            else "the weights do not settle"
-        )
-        solution = replace(
-            fit.solution, status="stalled", message=f"Stalled: {what}. Simplify random."
-        )
-        best = replace(best, fit=replace(fit, solution=solution))
+    solution = replace(fit.solution, history=history)
+    if not is_settled and solution.converged:
+        is_held = violation <= settings.constraint_tol
+        what = "the weights do not settle" if is_held else "the constraints fail in some group"
+        solution = replace(solution, status="stalled", message=f"Stalled: {what}. Simplify random.")
+    best = replace(best, fit=replace(fit, solution=solution))
     return assess_population(population, best, laplace, point, violation)

@@ -16,12 +16,12 @@ NEARLY_FEASIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Settings:
-    """Options of one solve; `solve` documents all but the last four.
+    """Options of one solve; `solve` documents all but the last five.
 
     `first_penalty` is μ at the start. `starts_at_minimum` tells that the start is a certified
     minimum of nearly the same cost, such as that of a large sample of the rows. `is_convex` tells
     that the problem has no saddles, and `is_coercive` that its cost rises without limit, wherever
-    it changes at all.
+    it changes at all. `is_smooth` tells that a sharp bend is no kink.
     """
 
     hessian: str = "lm"
@@ -36,6 +36,7 @@ class Settings:
     starts_at_minimum: bool = False
     is_convex: bool = False
     is_coercive: bool = False
+    is_smooth: bool = False
 
     def __post_init__(self) -> None:
         check_choice(self.hessian, HESSIANS, "hessian")

@@ -1,7 +1,7 @@
 """Puts like terms of a start, such as peaks, in the order that the user would expect."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -15,6 +15,8 @@ from .plain_values import SAME_COST
 
 # Inside one term, runs of up to so many parameters are swapped, if it has no more than so many.
 _LONGEST_RUN, _MOST_PARAMETERS = 4, 16
+# Where no swap keeps the cost, the others follow so many of them, for so many iterations.
+_MOST_FOLLOWED, _ITERATIONS = 4, 30
 
 
 def reorder_terms(
@@ -41,7 +43,18 @@ def reorder_terms(
     violations = [_violation(blocks, option, sizes) for option in options]
     theta, violation = options[int(np.argmin(violations))], min(violations)
     for _ in range(len(theta)):
-        if not violation or not len(swapped := alike(_swaps(theta, explorer, pinned))):
+        if not violation:
+            break
+        if not len(swapped := alike(_swaps(theta, explorer, pinned))):
+            better = (
+                s
+                for s in _swaps(theta, explorer, pinned)
+                if _violation(blocks, s, sizes) < violation
+            )
+            swapped = alike(
+                _followed(each, theta, explorer) for each in islice(better, _MOST_FOLLOWED)
+            )
+        if not len(swapped):
             break
         violations = [_violation(blocks, candidate, sizes) for candidate in swapped]
         if not min(violations) < violation:
@@ -103,6 +116,14 @@ def _swaps(theta: Array, explorer: Explorer, pinned: Array) -> Iterator[Array]:
         candidate = theta.copy()
         candidate[one], candidate[other] = theta[other], theta[one]
         yield candidate
+
+
+def _followed(swapped: Array, theta: Array, explorer: Explorer) -> Array:
+    """Let the other parameters follow a swap, as a volume does when two rates change places."""
+    others = explorer.nonlinear[(swapped == theta)[explorer.nonlinear]]
+    if not len(others):
+        return swapped
+    return explorer.descend(explorer.scorer, swapped[None], others, _ITERATIONS).thetas[0]
 
 
 def _excesses(blocks: list[Rows], theta: Array) -> Array:
