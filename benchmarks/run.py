@@ -18,6 +18,7 @@ PARTS = (
     "noise",
     "intervals",
     "noise_coverage",
+    "bootstrap",
     "constraint_tests",
     "banded",
     "cluster",

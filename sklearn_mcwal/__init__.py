@@ -3,7 +3,7 @@
 from . import models
 from ._compare import compare
 from ._correlation import AR1
-from ._plotting import ConvergenceDisplay, FitDisplay
+from ._plotting import ConvergenceDisplay, FitDisplay, ResidualDisplay
 from ._regressor import ConstrainedLeastSquaresRegressor
 from .constraints.shapes import (
     Between,
@@ -32,6 +32,7 @@ __all__ = [
     "InfeasibleConstraintsError",
     "Integral",
     "PassesThrough",
+    "ResidualDisplay",
     "SlopeAt",
     "compare",
     "models",

@@ -97,7 +97,8 @@ def _one_record(state: Fields, old: Fields, groups: Fields | None) -> Fields:
     return {
         **{name: old[name] for name in ("layout", "lower", "upper")},
         **{name: found[name] for name in kept}, **{name: groups[name] for name in copied},
-        "grouping": grouping | {"coded": {}, "open": []}, "effects": [], "population": None,
+        "grouping": grouping | {"coded": {}, "open": []}, "effects": [], "conditions": None,
+        "lag_sums": None, "population": None,
         "responses": None, "x_places": None,
         "row_dependence": None, "penalties": {}, "arguments": arguments | _SINCE_FORMAT_4,
         "needs": ["COMPLEX"] * ("is_complex" in old["plan"]), "strata": [],

@@ -105,6 +105,22 @@ _IN_SUMMARY = {
         "To allow for that, use noise='quasipoisson' or 'negative_binomial' for counts, and "
         "'quasibinomial' for shares."
     ),
+    "serial": (
+        "Neighbouring residuals correlate, at {rho:.2f}, so these errors are too small. If the "
+        "curve follows the data, use correlation=AR1(); see check_residuals()."
+    ),
+    "serial_counts": (
+        "Neighbouring residuals correlate, at {rho:.2f}, so these errors are too small. Add what "
+        "the model misses, as with a smooth s(time); see check_residuals()."
+    ),
+    "unequal_outputs": (
+        "The outputs scatter very unequally, by a factor of {ratio:.3g}, yet have one variance. "
+        "Use noise_by_output=True, or give sigma."
+    ),
+    "unequal_groups": (
+        "The groups scatter very unequally, by a factor of {ratio:.3g}, yet have one variance. "
+        "Name their column in noise_by, or with by_output use noise_by_output=True."
+    ),
     "small_counts": "With counts this small, the deviance's p-value is not reliable.",
     "rejected": (
         "The data reject {names} at the {level:.0%} level. The fit obeys all the same, so check "

@@ -13,23 +13,29 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._after.bootstrap import Bootstrap, run_bootstrap
+from ._after.checks import check_table
+from ._after.residuals import residual_table, residual_values
 from ._attributes import fitted_attributes
 from ._common.checks import check_choice, check_switch
 from ._common.linalg import Array
-from ._core.problem import Arguments
+from ._core.problem import Arguments, Problem
 from ._correlation import AR1
 from ._data.dask_arrays import in_memory
+from ._data.dataset import Dataset
 from ._data.finite_values import AllowedGaps
 from ._data.table import Table
 from ._data.targets import Observations, question_observations, question_outputs, read_targets
 from ._formats import FORMAT, migrated
 from ._groups.noise_columns import NoiseColumns
 from ._inference.bands import check_band
+from ._inference.export import formula_of
 from ._inference.fit import Fit
 from ._inference.inversion import inverse_table
 from ._inference.profile import profile_fit
 from ._inference.record import Record, record_of
 from ._inference.report import summarize
+from ._inference.reposing import observations, posed_again
 from ._inference.scoring import r_squared
 from ._inference.summary import Summary
 from ._likelihoods.choosing import LIKELIHOODS, likelihood_named
@@ -517,6 +523,136 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             ``sum(a)`` and ``mean(a)``; a plain ``a`` gives a value for each group.
         """
         return self._fitted().derived(quantity)
+
+    def param_table(
+        self, level: float = 0.95, derived: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Return the parameters with their errors and intervals, as numbers.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage.
+        derived : dict, optional
+            Further quantities by name, each as for `derived`.
+
+        Returns
+        -------
+        DataFrame
+            `value`, `stderr`, `lower` and `upper`, for the parameters and then for those.
+        """
+        return self._fitted().param_table(level, derived)
+
+    def bootstrap(
+        self,
+        X: Any,
+        y: Any,
+        n: int = 999,
+        kind: str = "auto",
+        random_state: Any = None,
+        **as_for_fit: Any,
+    ) -> Bootstrap:
+        """Refit to data that are drawn anew, under all the constraints.
+
+        Parameters
+        ----------
+        X, y : array-like
+            The training data, as given to `fit`.
+        n : int, default=999
+            The number of draws.
+        kind : {"auto", "residuals", "model", "rows"}, default="auto"
+            What is drawn: the residuals, new readings from the noise model, or the rows of each
+            group. "auto" takes the first that is valid. With `random`, it draws whole groups.
+        random_state : int, RandomState or Generator, optional
+            Seeds the draws, whatever `n_jobs` is. None is a fixed seed.
+        **as_for_fit : dict
+            `sample_weight`, `sigma`, `x_sigma` and `censored`, as given to `fit`.
+
+        Returns
+        -------
+        Bootstrap
+            The draws as `params`, with `n_failed`, `conf_int`, `derived` and `band`.
+        """
+        with np.errstate(all="ignore"):
+            return run_bootstrap(
+                *self._posed_again(X, y, as_for_fit, "bootstrap"), n, kind, random_state
+            )
+
+    def _posed_again(
+        self, X: Any, y: Any, as_for_fit: dict[str, Any], asker: str
+    ) -> tuple[Fit, Problem, Dataset]:
+        fit = self._fitted()
+        arguments = self._arguments(fit.record["arguments"])
+        return fit, *posed_again(fit, arguments, observations(X, y, as_for_fit), asker)
+
+    def _residual_values(
+        self, X: Any, y: Any, as_for_fit: dict[str, Any], asker: str
+    ) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            return residual_values(*self._posed_again(X, y, as_for_fit, asker))
+
+    def residuals(self, X: Any, y: Any, **as_for_fit: Any) -> pd.DataFrame:
+        """Return each reading's residual under the noise model, and its influence.
+
+        Parameters
+        ----------
+        X, y : array-like
+            The training data. Other data have no leverage, and are standardised as new readings.
+        **as_for_fit : dict
+            `sample_weight`, `sigma`, `x_sigma` and `censored`, as given to `fit`.
+
+        Returns
+        -------
+        DataFrame
+            `fitted`, `residual`, `standardized`, `leverage` and `cooks_distance`, on X's index; for
+            several outputs, each has a column for every one. A row with no weight has NaN.
+        """
+        fit, X = self._fitted(), in_memory(X)
+        values = self._residual_values(X, y, as_for_fit, "residuals")
+        predicted, labels = fit.predict(fit.locate(X, AllowedGaps(rows=True))), fit.output_labels
+        return residual_table(
+            fit,
+            values,
+            predicted,
+            _index_of(X),
+            fit.record["responses"] if labels is None else labels,
+        )
+
+    def check_residuals(self, X: Any, y: Any, **as_for_fit: Any) -> pd.DataFrame:
+        """Test what the fit supposes of its residuals.
+
+        Parameters
+        ----------
+        X, y : array-like
+            The training data.
+        **as_for_fit : dict
+            `sample_weight`, `sigma`, `x_sigma` and `censored`, as given to `fit`.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `p_value` and `advice`, for `lack_of_fit` (F, given replicates),
+            `serial_correlation` (of neighbouring rows), `equal_variance` and `normality` (Shapiro
+            and Wilk's W).
+        """
+        values = self._residual_values(X, y, as_for_fit, "check_residuals")
+        with np.errstate(all="ignore"):
+            return check_table(self._fitted(), values)
+
+    def to_formula(self) -> str:
+        """Return the fitted curve as one formula in the columns, with its numbers in full.
+
+        Returns
+        -------
+        str
+            The formula. Labels appear as comparisons, and a spline as its pieces.
+
+        Raises
+        ------
+        ValueError
+            For a Python function, an equation, a surface or several outputs.
+        """
+        return formula_of(self._fitted())
 
     def constraint_tests(self) -> pd.DataFrame:
         """Test whether the data contradict each constraint.

@@ -17,6 +17,7 @@ LAYERS = [
     "_common", "_notes", "_correlation", "solver", "_data", "_formula", "models", "constraints",
     "_likelihoods",
     "_penalties", "_fitting", "_search", "_groups", "_core", "_random", "_inference", "_solving",
+    "_after",
     "_attributes", "_formats",
     "_regressor", "_compare", "_plotting", "__init__",
 ]  # fmt: skip

@@ -69,6 +69,19 @@ class Batch:
         """Return a mask of the values that count."""
         return np.ones(self.y.shape, dtype=bool) if self.roots is None else self.roots > 0
 
+    def errors_from(self, independent: Array) -> Array:
+        """Return errors of y, from independent weighted ones for the values that count.
+
+        Each row of a matrix of those gives its own.
+        """
+        found, counts = np.zeros((*independent.shape[:-1], *self.y.shape)), self.has_weight()
+        if self.correlation is not None:
+            independent = self.correlation.correlate(independent.T).T
+        found[..., counts] = independent
+        if self.roots is None:
+            return found
+        return found / np.where(counts, self.roots, 1.0)
+
     def weighted_rows(self) -> Array | None:
         """Return the positions of the rows that have weight, or None if all do."""
         if self.roots is None or self.roots.all():

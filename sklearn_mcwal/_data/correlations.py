@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import spsolve
 
 from .._common.linalg import Array, Matrix, dense
 
@@ -20,6 +21,14 @@ class DenseCorrelation(NamedTuple):
         if self.whitener is not None:
             return self.whitener @ dense(weighted)
         return solve_triangular(self.factor, dense(weighted), lower=True, check_finite=False)
+
+    def correlate(self, independent: Array) -> Array:
+        """Undo `whiten`."""
+        return (
+            self.factor @ independent
+            if self.whitener is None
+            else np.linalg.solve(self.whitener, independent)
+        )
 
     @property
     def log_determinant(self) -> float:
@@ -48,6 +57,12 @@ class ChainCorrelation(NamedTuple):
             rows, diagonal = sparse.csr_array(weighted), sparse.diags_array
             return diagonal(own) @ (rows - diagonal(self.links) @ rows[self.previous])
         return ((weighted.T - self.links * weighted.T.take(self.previous, axis=-1)) * own).T
+
+    def correlate(self, independent: Array) -> Array:
+        """Undo `whiten`."""
+        return spsolve(
+            sparse.csc_array(self.whiten(sparse.eye_array(len(self.links)))), independent
+        )
 
     @property
     def log_determinant(self) -> float:

@@ -144,3 +144,18 @@ def misfit_notes(misfits: Array, label_of: Callable[[int], str]) -> list[Note]:
     times = f"{np.sqrt(misfit.excess):,.1f}" if misfit.excess < 1e6 else "over 1,000"
     code = "no_better_than_constant" if misfit.share >= _USELESS_SHARE else "misfit"
     return [note(code, where=where, worst=worst, times=times)]
+
+
+def lag_sums(residuals: Array, firsts: Array, n_outputs: int) -> Array:
+    """Return Σ rᵢrᵢ₋₁, Σ r² and the count, for each group and output; `firsts` begin the groups."""
+    rows = residuals.reshape(-1, n_outputs)
+    if len(firsts) == 1:
+        count = np.count_nonzero(rows, axis=0) if n_outputs > 1 else [len(rows)]
+        return np.array([np.vecdot(rows[1:].T, rows[:-1].T), np.vecdot(rows.T, rows.T), count])[
+            :, None
+        ]
+    products = rows * np.roll(rows, 1, axis=0)
+    products[firsts] = 0.0
+    return np.array(
+        [np.add.reduceat(each, firsts) for each in (products, rows * rows, 1.0 * (rows != 0))]
+    )

@@ -24,7 +24,7 @@ _ROUGH = 1e-2
 # below the second share of that length which no longer shrinks is the refits' own imprecision.
 _SETTLED, _IMPRECISION = 2.0, 1e-5
 # Corners are rounded over these shares of the residuals' spread: at first, in each round, at last.
-_FIRST_ROUNDING, _SHRINKING, _LAST_ROUNDING = 0.1, 0.1, 2e-7
+_FIRST_ROUNDING, _SHRINKING, _LAST_ROUNDING = 0.1, 0.1, 1.01e-7
 # Where that is too sharp to certify, up to this will do. The cost is then off by a far smaller
 # share.
 _ENOUGH_ROUNDING = 2e-4

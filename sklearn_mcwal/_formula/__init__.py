@@ -8,6 +8,7 @@ from .smooths import split_smooths
 from .syntax import Comparison, parse_comparisons, parse_formula
 from .tokens import UNCERTAIN_VALUE
 from .tree import Node
+from .writing import rewritten, written_name, written_number, written_test
 
 __all__ = [
     "NOT_FINITE",
@@ -23,7 +24,11 @@ __all__ = [
     "parse_comparisons",
     "parse_formula",
     "plain_label",
+    "rewritten",
     "split_labels",
     "split_references",
     "split_smooths",
+    "written_name",
+    "written_number",
+    "written_test",
 ]

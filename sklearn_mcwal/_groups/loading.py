@@ -51,6 +51,13 @@ class GroupedDataset(Dataset):
         return np.transpose([end.reduceat(x, self.rows.firsts[:-1]) for end in (np.fmin, np.fmax)])
 
 
+def grouped(data: Dataset) -> GroupedRows:
+    """Return the rows by group, of which a plain fit has one."""
+    if isinstance(data, GroupedDataset):
+        return data.rows
+    return GroupedRows(data.in_memory(), np.array([data.n_rows]))
+
+
 def read_columns(
     grouping: Grouping, columns: Sequence[int], table: Table, allowed: AllowedGaps
 ) -> Read:

@@ -25,8 +25,8 @@ class GroupResults:
     root, unknown, tolerances : ndarray
         The fields of each group's `Covariance`, filled up with columns of zeros. The last
         `n_shared` columns of each root are for the parameters that all groups share.
-    misfits : ndarray
-        The fields of each group's `Misfit`.
+    misfits, lag_sums : ndarray
+        The fields of each group's `Misfit`, and its `lag_sums` over all outputs.
     entries : Entries or None
         The constraints of one group, with a row of figures for each group.
     verdicts, remarks : dict
@@ -41,7 +41,7 @@ class GroupResults:
 
     _BY_GROUP = (
         "theta", "bound_multipliers", "tolerances", "root", "unknown", "status", "n_iter",
-        "optimality", "violation", "misfits",
+        "optimality", "violation", "misfits", "lag_sums",
     )  # fmt: skip
 
     def __init__(self, n_groups: int, p: int, likelihood: Likelihood) -> None:
@@ -51,6 +51,7 @@ class GroupResults:
         self.status, self.n_iter = np.zeros((2, n_groups), dtype=int)
         self.optimality, self.violation = np.full((2, n_groups), np.nan)
         self.misfits = np.zeros((n_groups, len(Misfit._fields)))
+        self.lag_sums = np.zeros((n_groups, 3))
         self.statistics = Statistics.failed(likelihood, n_groups)
         self.entries: Entries | None = None
         self.verdicts: dict[int, list[Note]] = {}

@@ -11,8 +11,10 @@ import numpy as np
 from .._common.linalg import EPS, Array, dense
 from .._data.batch import Batch
 from .._fitting.local_fit import LocalFit
+from .._fitting.misfit import lag_sums
 from .._fitting.single_problem import SingleProblem
 from .._groups.results import STATUSES
+from .._groups.rows import GroupedRows
 from .._likelihoods.base import Likelihood
 from .._likelihoods.losses import Loss
 from .._likelihoods.statistics import Statistics, ratio
@@ -39,6 +41,8 @@ from .step_errors import with_step_errors
 _BANDWIDTH, _BANDWIDTH_ROWS = 2.0, 4096
 # f_scale is remarked on where the median residual is this many times as large.
 _FAR_BELOW = 10.0
+# Residuals within this multiple of their rounding are those of an exact fit.
+_EXACT = 1e3
 
 
 class PopulationReport(TypedDict):
@@ -100,6 +104,7 @@ class Result(NamedTuple):
     plans: Mapping[int, Plan] = {}
     penalties: Mapping[int, PenaltyReport] = {}
     population: PopulationReport | None = None
+    lag_sums: Array | None = None
 
     @property
     def steps(self) -> Array | None:
@@ -187,8 +192,25 @@ def assess(best: BestFit, unused: int = 0) -> Result:
         np.array([STATUSES.index(status)]), found.cost, np.array([best.misfit]),
         solution.optimality, fit.violation, len(solution.history),
         best.n_calls + best.problem.calls.take(), solution.history_columns(),
-        solution.measured_noise, solution.typical, {}, reports,
+        solution.measured_noise, solution.typical, {}, reports, None, _lag_sums(best),
     )  # fmt: skip
+
+
+def _lag_sums(best: BestFit) -> Array | None:
+    """Return those of the residuals that the solver holds, or else of the first rows."""
+    problem, solution, first = best.problem, best.fit.solution, np.zeros(1, dtype=int)
+    batch, residuals, n_outputs = problem.data.whole, solution.residuals, problem.model.n_outputs
+    if batch is None or solution.residual_norm <= _EXACT * solution.linearization.noise:
+        return None
+    if residuals is None or len(residuals) != batch.y.size:
+        if len(batch) > _BANDWIDTH_ROWS and not problem.separable_rows:
+            return None
+        rows = batch if len(batch) <= _BANDWIDTH_ROWS else batch.take(slice(_BANDWIDTH_ROWS))
+        working = problem.likelihood.judged_rows(problem.model, rows, solution.x)
+        residuals = GroupedRows(working.batch(), np.array([len(rows)])).residuals(
+            working.curve.ravel()
+        )
+    return lag_sums(residuals, first, n_outputs)
 
 
 def _sandwiched(

@@ -58,7 +58,7 @@ class Curves:
     """A fit's model and its parameters. `owner` is named in scikit-learn's errors."""
 
     def __init__(self, record: Record, theta: Array, owner: BaseEstimator) -> None:
-        self.record, self.theta, self._owner = record, np.asarray(theta, dtype=float), owner
+        self.record, self.theta, self.owner = record, np.asarray(theta, dtype=float), owner
         self.term = as_term(record["arguments"]["model_fn"], record["arguments"]["jac"])
         self.plan, self.layout = record["plan"], Layout(*record["layout"])
         self.bounds: Limits = record["lower"], record["upper"]
@@ -100,7 +100,7 @@ class Curves:
             return self.plan["columns"]
         self.term._check_input(table)
         wanted, by_name = self.plan["columns"], self.plan["by_name"]
-        return find_columns(self._owner, self.layout, wanted, by_name, table)
+        return find_columns(self.owner, self.layout, wanted, by_name, table)
 
     def read(self, table: Table, allowed: AllowedGaps) -> Matrix:
         """Return the model's columns of new data, with NaN in the rows that lack a label."""
@@ -149,6 +149,11 @@ class Curves:
         `groups` has each row's, in rising order, or the one of them all. If `of_population`, they
         are taken for new groups that are otherwise like these.
         """
+        if X.ndim == 1 and self.n_features > 1:  # the others are as they were in each group
+            assert self.record["conditions"] is not None
+            (place, _, firsts), x = self.record["conditions"], X
+            X = firsts[np.broadcast_to(groups, len(x))]
+            X[:, place] = x
         X = X[:, None].repeat(len(self.plan["columns"]), axis=1) if X.ndim == 1 else X
         if not self._grouping["columns"]:
             return _Unlabelled(self, X)
@@ -168,11 +173,15 @@ class Curves:
 
     def x_range(self, g: int) -> Array | None:
         """Return a group's training range of its lone feature, unless the record lacks it."""
+        if self.record["conditions"] is not None:
+            return self.record["conditions"][1][g]
         return None if (ranges := self.record["x_ranges"]) is None else ranges[g]
 
-    def predict(self, rows: NewRows, build: Builder | None = None) -> Array:
+    def predict(
+        self, rows: NewRows, build: Builder | None = None, theta: Array | None = None
+    ) -> Array:
         """Return each row's own group's curve, or a part of it; NaN for a group that failed."""
-        return rows.map(partial(_values, self.theta), build)
+        return rows.map(partial(_values, self.theta if theta is None else theta), build)
 
 
 def _values(theta: Array, model: Model, X: Matrix) -> Array:

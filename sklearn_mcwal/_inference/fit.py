@@ -1,13 +1,14 @@
 """A finished fit: its errors, intervals and tests. Every answer and display reads this alone."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._common.checks import check_level, read_limits, real_array
 from .._common.linalg import (
@@ -19,12 +20,9 @@ from .._common.linalg import (
     dense,
     is_dense,
     row_norms,
-    scale_rows,
 )
 from .._data.dask_arrays import in_memory, is_lazy
 from .._data.table import Table
-from .._formula import parse_formula, split_references
-from .._groups.constraint_rows import text_slopes
 from .._groups.grouping import group_index
 from .._groups.labels import encode, label_column, label_text
 from .._groups.results import STATUSES
@@ -35,7 +33,6 @@ from .._likelihoods.statistics import Statistics, information_criteria
 from .._likelihoods.strata import Stratified
 from ..constraints.collection import Entries
 from ..constraints.shapes import Between
-from ..constraints.text import OfParameters
 from ..models._build import as_complex, component_builders
 from ..models._model import Model
 from ..solver import central_jacobian, labelled
@@ -44,6 +41,7 @@ from .bands import Scatter
 from .constraint_tests import tests_frame
 from .covariance import MOST_PARAMETERS, Covariance, NoCovarianceError
 from .curves import Builder, Curves, NewRows
+from .derived import DerivedFormula
 from .sparse_covariance import SparseCovariance
 
 
@@ -276,44 +274,69 @@ class Fit(Curves):
         figures = fits.cost_variance, fits.dof, self.interval_dof
         return tests_frame(self.entries, *(np.resize(v, count) for v in figures))
 
-    def derived(self, quantity: Any) -> tuple[Any, Any]:
-        """Return the value and the standard error of a formula, or of a function of θ."""
-        if not (isinstance(quantity, str) or callable(quantity)):
+    def quantity_of(self, quantity: Any) -> Callable[[Array], Array]:
+        """Return a formula, or the user's function, as a function of θ."""
+        if isinstance(quantity, str):
+            return DerivedFormula(quantity, self.space).values
+        if not callable(quantity):
             raise TypeError(
                 "derived takes a formula such as 'log(2)/k', or a function of the parameter "
                 f"vector; got {quantity!r:.60}."
             )
+        return lambda theta: np.array(
+            real_array(quantity(theta), "The result of derived's function")
+        )
+
+    def _with_errors(self, quantity: Any) -> tuple[Array, Array, Matrix]:
+        """Return a quantity's values, their standard errors and their gradients."""
         with np.errstate(all="ignore"):
+            value = (function := self.quantity_of(quantity))(self.theta.copy())
             if isinstance(quantity, str):
-                value, gradients = self._of_formula(quantity)
+                gradients = DerivedFormula(quantity, self.space).gradients(
+                    self.theta, self._differences.steps, self.bounds
+                )
             else:
-
-                def function(theta: Array) -> Array:
-                    return real_array(quantity(theta), "The result of derived's function")
-
-                value = np.array(function(self.theta.copy()))
                 gradients = self._differences.of(lambda theta: function(theta).ravel())
                 gradients[:, np.isnan(self.theta)] = 0.0
             errors = self.covariance.stderr(gradients).reshape(value.shape)
-        errors = np.where(np.isnan(value), np.nan, errors)
+        return value, np.where(np.isnan(value), np.nan, errors), gradients
+
+    def derived(self, quantity: Any) -> tuple[Any, Any]:
+        """Return the value and the standard error of a formula, or of a function of θ."""
+        value, errors, _ = self._with_errors(quantity)
         return (value, errors) if value.ndim else (float(value), float(errors))
 
-    def _of_formula(self, text: str) -> tuple[Array, Matrix]:
-        """Return one value, or one for each label of the parameters that have no brackets."""
-        (plain, references), space = split_references(text), self.space
-        tree = parse_formula(plain, "derived").tree
-        formula = OfParameters(tree, [*space.model_names, *references], "derived")
-        used = formula.index.tolist()
-        groups, labels = space.distinct_groups(j for j in used if j < len(space.keys))
-        selectors = space.selectors(groups, space.reference_rows(references, "derived"), used)
-        variables, steps, lower, upper = (
-            np.reshape([selector @ vector for selector in selectors], (-1, len(groups)))
-            for vector in (self.theta, self._differences.steps, *self.bounds)
-        )
-        values = np.full(len(groups), formula.expression.value(variables))
-        slopes = text_slopes(formula.expression, variables, (lower, upper), steps)
-        blank = space.selectors(groups, [], [0])[0] * 0.0
-        return values if labels else values[0], sum(map(scale_rows, selectors, slopes), blank)
+    def param_table(self, level: float, derived: Any) -> pd.DataFrame:
+        """Return the parameters and some named quantities, with their errors and intervals."""
+        if not isinstance(derived, Mapping | None):
+            raise TypeError(
+                f"derived must be a dict such as {{'half life': 'log(2)/k'}}; got {derived!r:.60}."
+            )
+        names, quantiles = list(self.space.names), self.parameter_quantiles(level)
+        parts = [np.array([self.theta, self.covariance.parameter_errors(), *self.intervals(level)])]
+        for name, quantity in (derived or {}).items():
+            if name in names:
+                raise ValueError(
+                    f"derived has {name!r}, which is a parameter. Give it another name."
+                )
+            value, errors, gradients = self._with_errors(quantity)
+            labels = (
+                DerivedFormula(quantity, self.space).labels if isinstance(quantity, str) else None
+            )
+            names += (
+                [f"{name}[{label}]" for label in labels or range(value.size)]
+                if value.ndim
+                else [name]
+            )
+            # It is known no better than the least known of its parameters.
+            used = sparse.csr_array(abs(gradients) > 0).multiply(np.nan_to_num(quantiles))
+            half = dense(used.max(axis=1)).ravel() * errors.ravel()
+            parts.append(
+                np.array(
+                    [value.ravel(), errors.ravel(), value.ravel() - half, value.ravel() + half]
+                )
+            )
+        return pd.DataFrame(np.hstack(parts).T, names, ["value", "stderr", "lower", "upper"])
 
     def group_table(self) -> pd.DataFrame:
         """Return each group's parameters, their errors, and how its fit went."""

@@ -34,6 +34,7 @@ class _Along(NamedTuple):
     fit: Fit
     level: float
     kind: str
+    of_population: bool
 
     def _rows(self, groups: Array, x: Array) -> tuple[NewRows, Array]:
         """Return the points by group and with x rising, as an ODE solver needs, and that order."""
@@ -44,7 +45,9 @@ class _Along(NamedTuple):
         is_new = np.append(True, (np.diff(points) != 0) | (np.diff(owners) != 0))
         back = np.empty(x.size, dtype=int)
         back[order] = np.cumsum(is_new) - 1
-        return self.fit.in_groups(owners[is_new], points[is_new]), back.reshape(x.shape)
+        return self.fit.in_groups(owners[is_new], points[is_new], self.of_population), back.reshape(
+            x.shape
+        )
 
     def values(self, groups: Array, x: Array) -> Array:
         rows, back = self._rows(groups, x)
@@ -72,9 +75,20 @@ def inverse_table(
     values = np.asarray(table.values(AllowedGaps(gaps=True))).ravel()
     errors = per_value(sigma, "sigma", (len(values), 1))
     sigmas = None if errors is None else np.resize(errors.values(), len(values))
-    found, groups = np.full((len(values), 3), np.nan), fit.space.groups_named(group, len(values))
+    found, of_population = (
+        np.full((len(values), 3), np.nan),
+        group is None and _has_one_population(fit),
+    )
+    groups = (
+        np.zeros(len(values), dtype=int)
+        if of_population
+        else fit.space.groups_named(group, len(values))
+    )
     question_other_rows(fit.record["row_dependence"], None)
     ranges = {g: fit.x_range(g) for g in np.unique(groups).tolist()}
+    if of_population:
+        every = np.array([*map(fit.x_range, range(fit.space.n_groups))])
+        ranges = {0: np.array([np.nanmin(every), np.nanmax(every)])}
     ends = {g: _read_over(over, own) for g, own in ranges.items() if own is None or all_finite(own)}
     wanted = np.flatnonzero(np.isin(groups, list(ends)))
     wanted = wanted[np.argsort(groups[wanted], kind="stable")]
@@ -82,8 +96,21 @@ def inverse_table(
         np.array_split(wanted, 1 + len(wanted) * 2 * _POINTS // _MOST_ENTRIES) if ends else ()
     ):
         own = None if sigmas is None else sigmas[rows]
-        found[rows] = _invert(_Along(fit, level, kind), groups[rows], ends, values[rows], own)
+        found[rows] = _invert(
+            _Along(fit, level, kind, of_population), groups[rows], ends, values[rows], own
+        )
     return found
+
+
+def _has_one_population(fit: Fit) -> bool:
+    """Tell whether a new group's curve is known without being told anything of it."""
+    index, conditions = fit.space.population_index, fit.record["conditions"]
+    others = (
+        np.zeros((1, 1)) if conditions is None else np.delete(conditions[2], conditions[0], axis=1)
+    )
+    return bool(
+        fit.space.effects and (index[:, 0] == index.T).all() and (others == others[0]).all()
+    )
 
 
 def _check_invertible(fit: Fit) -> None:
@@ -91,7 +118,7 @@ def _check_invertible(fit: Fit) -> None:
         cause = "y is complex. Fit its modulus, or one of its parts."
     elif fit.model.n_outputs != 1:
         cause = f"y has {fit.model.n_outputs} outputs. Fit them with by_output=True."
-    elif fit.n_features != 1:
+    elif fit.n_features != 1 and fit.record["conditions"] is None:
         cause = f"this one reads {fit.n_features}. If the others are labels, name them in by."
     else:
         return
@@ -132,7 +159,8 @@ def _invert(
 ) -> Array:
     """Return a row of x, lower and upper for each y, in its group and with its sigma, if any."""
     present, places = np.unique(groups, return_inverse=True)
-    grids = np.array([_grid(*ends[g], curve.fit.record["x_places"]) for g in present.tolist()])
+    known = curve.fit.record["x_places"] if curve.fit.n_features == 1 else None
+    grids = np.array([_grid(*ends[g], known) for g in present.tolist()])
     values, found = curve.values(present, grids), np.full((len(y), 3), np.nan)
     brackets = np.full((3, len(y)), np.nan)
     for k, (grid, own) in enumerate(zip(grids, values)):

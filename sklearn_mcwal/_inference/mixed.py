@@ -6,7 +6,7 @@ from scipy import sparse
 from .._common.linalg import Array, row_norms
 from .._common.names import list_names
 from .._data.dataset import Dataset
-from .._fitting.misfit import Misfit
+from .._fitting.misfit import Misfit, lag_sums
 from .._groups.results import STATUSES, measure_misfits
 from .._groups.rows import GroupedRows
 from .._likelihoods.base import Likelihood
@@ -70,6 +70,7 @@ def assess_population(
         status, verdict = "stalled", note("modes_missed")
     elif status == "converged" and noise.beyond_range(batch, curve).any():
         status, verdict = "stalled", note("modes_impossible", noise=noise.name)
+    lags, misfit = _judged(rows, noise, curve)
     multipliers = np.zeros(space.size)
     multipliers[population.positions] = per_cost * fit.solution.bound_multipliers[: len(beta)]
     found = with_gains(fit, fit.solution.linearization, problem.bounds, per_cost)
@@ -77,15 +78,15 @@ def assess_population(
         theta, multipliers, found._replace(multipliers=per_cost * found.multipliers), statistics,
         covariance, status, [verdict], remarks + _remarks(population, point, spread, edf),
         np.full(len(rows), STATUSES.index(status)), modes.local.cost,
-        _misfit(rows, noise, curve),
+        misfit,
         fit.solution.optimality,
         max(fit.violation, violation), len(fit.solution.history), population.calls.take(),
-        fit.solution.history_columns(), 0.0, None, {}, reports, report,
+        fit.solution.history_columns(), 0.0, None, {}, reports, report, lags,
     )  # fmt: skip
 
 
-def _misfit(rows: GroupedRows, noise: Likelihood, curve: Array) -> Array:
-    """Judge all groups as one, since each one's curve is meant to be drawn from its own data."""
+def _judged(rows: GroupedRows, noise: Likelihood, curve: Array) -> tuple[Array, Array]:
+    """Return the `lag_sums`, and the misfit of all groups as one: each is meant to be shrunk."""
     batch = rows.batch
     judged = (
         noise.fisher_rows_at(batch, curve)
@@ -98,7 +99,8 @@ def _misfit(rows: GroupedRows, noise: Likelihood, curve: Array) -> Array:
     squares, is_measured = rows.squares(residuals), excess > 0
     of_noise = (squares[is_measured] / excess[is_measured]).sum()
     share = squares.sum() / Dataset(judged).totals.scatter.sum()
-    return np.nan_to_num([Misfit(squares[is_measured].sum() / of_noise, share, counts.sum())])
+    misfit = Misfit(squares[is_measured].sum() / of_noise, share, counts.sum())
+    return lag_sums(residuals, rows.firsts[:-1], rows.n_outputs), np.nan_to_num([misfit])
 
 
 def _uncertainty(

@@ -15,11 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .._common.linalg import Array, Limits
 from .._common.names import list_names
 from .._core.joint_problem import independent_fits
-from .._core.posing import load, read_observations, specify
 from .._core.problem import Arguments, Problem
-from .._data.dask_arrays import in_memory
 from .._data.dataset import Dataset
-from .._data.table import Table
 from .._data.targets import Observations
 from .._fitting.local_fit import LocalFit, fit_locally
 from .._fitting.reweighting import settle_weights
@@ -28,9 +25,9 @@ from .._groups.loading import GroupedDataset
 from .._random.problem import Population, population_of
 from .._search.best_fit import find_fit
 from .._search.options import SearchOptions
-from ..constraints.parameters import Parameters
 from ..solver import InfeasibleConstraintsError, UndefinedStartError
 from .fit import Fit
+from .reposing import posed_again
 
 # τ is found to this share of t, and a limit of the feasible values to this share of its distance.
 _ACCURACY, _LIMIT_ACCURACY = 1e-6, 1e-8
@@ -62,7 +59,7 @@ def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float
     """Return the ends for every parameter, from the data that were fitted."""
     errors, fits, theta = fit.covariance.parameter_errors(), fit.statistics, fit.theta
     ends, quantiles = np.full((2, len(theta)), np.nan), fit.quantiles(level)
-    problem, rows = _posed_again(fit, arguments, data)
+    problem, rows = posed_again(fit, arguments, data, "profile_conf_int")
     if fit.population is not None:
         return _of_population(fit, problem, rows, level)
     # A parameter that is NaN has no effect on r.
@@ -108,22 +105,6 @@ def _of_population(fit: Fit, problem: Problem, data: Dataset, level: float) -> L
         center = Center(psi, alone, quantiles[j], cost, marginal.laplace.unit(point))
         ends[:, j] = [end[k] for end in _intervals(marginal, center, False)]
     return ends[0], ends[1]
-
-
-def _posed_again(fit: Fit, arguments: Arguments, data: Observations) -> tuple[Problem, Dataset]:
-    grouping, arguments = fit.space.grouping, arguments.resolved(fit.plan["names"])
-    data = Observations(*map(in_memory, data)) if grouping["columns"] else data
-    table = Table(data.X, "X")
-    columns = fit.columns_in(table)
-    arguments, targets = read_observations(arguments, table, data)
-    rows = load(arguments, grouping, columns, table, targets)
-    if not np.array_equal(getattr(rows, "cells", grouping["cells"]), grouping["cells"]):
-        raise ValueError("profile_conf_int needs the X and y that fit was given, with every group.")
-    spec = specify(arguments, fit.plan, fit.layout, grouping)
-    parameters, is_separate = Parameters(*fit.bounds, fit.theta), fit.record["is_separate"]
-    return Problem(
-        spec, fit.space, parameters, arguments.constraints, is_separate, None, arguments.priors
-    ), rows
 
 
 def _intervals(problem: SingleProblem, fitted: Center, searches: bool) -> tuple[Array, Array]:

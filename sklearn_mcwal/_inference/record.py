@@ -1,14 +1,12 @@
 """What a fitted estimator remembers. Pickles hold it, so it is made of plain types."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
 from .._common.linalg import Array
 from .._core.problem import Problem
-from .._data.dataset import Totals
-from .._data.intake import Intake
 from .._fitting.misfit import misfit_notes
 from .._groups.grouping import Grouping
 from .._likelihoods.statistics import log_likelihood
@@ -17,23 +15,8 @@ from ..models._plans import Plan
 from ..models._row_independence import RowDependence
 from .assessment import PopulationReport, Result
 from .covariance import Covariance
+from .data_summary import DataSummary
 from .penalized import PenaltyReport
-
-
-class DataSummary(NamedTuple):
-    """All that is kept of the rows: sums with a row for each group, and each one's range of x.
-
-    `x_places` are some of the values of the first column. `stratum_variances` is the mean of the
-    strata's relative variances, for each group and output.
-    """
-
-    totals: Totals
-    x_ranges: Array | None
-    intake: Intake
-    x_places: Array | None = None
-    row_dependence: RowDependence | None = None
-    stratum_variances: Array | None = None
-    n_censored: int = 0
 
 
 class Record(TypedDict):
@@ -68,6 +51,8 @@ class Record(TypedDict):
     arguments: dict[str, Any]
     needs: list[str]
     strata: list[str]
+    conditions: tuple[int, Array, Array] | None
+    lag_sums: Array | None
     effects: list[tuple[str, bool, int]]
     population: PopulationReport | None
     n_censored: int
@@ -123,7 +108,7 @@ def record_of(
         greatest, n_estimated = population["log_likelihood"], population["n_estimated"]
     return Record(
         effects=[(each.name, each.is_log, each.block) for each in space.effects],
-        population=population,
+        population=population, conditions=data.conditions, lag_sums=result.lag_sums,
         needs=sorted(each.name for each in spec.likelihood.needs),
         strata=list(getattr(spec.likelihood, "labels", ())),
         stratum_variances=data.stratum_variances, n_censored=data.n_censored,

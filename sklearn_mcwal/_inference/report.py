@@ -14,12 +14,15 @@ from .._likelihoods.compatibility import Feature
 from .._notes import Note, message_of, note, summary_texts
 from .covariance import MOST_PARAMETERS
 from .fit import Fit
+from .scatter_notes import scatter_notes
 from .summary import Summary, TextTable
 
 _STRONG_CORRELATION, _OVERDISPERSED, _REJECTED = 0.95, 0.01, 0.05
 _MOST_ROWS, _MOST_CORRELATIONS, _MOST_FAILED = 100, 10, 10
 # A parameter with more values than this is shown by their quartiles.
 _MOST_LISTED = 6
+# A fit that leaves this share of the variance leaves only rounding.
+_EXACT = 1e-14
 
 
 def summarize(fit: Fit, level: float) -> Summary:
@@ -281,6 +284,10 @@ def _notes_on_data(fit: Fit) -> list[Note]:
             )
         else:
             notes.append(note("small_counts"))
+    if total.rss > _EXACT * fit.record["scatter"] and fit.record["converged"]:
+        notes += scatter_notes(
+            fit.record["lag_sums"], fit.likelihood, float(total.edf), fit.record["is_separate"]
+        )
     return notes
 
 

@@ -295,6 +295,26 @@ class Likelihood:
         """As `fisher_rows`, from the curve's values."""
         return batch.reweighed(self.relative_sd(curve))
 
+    def pearson_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:
+        """Return rows whose weighted residuals are independent, with the standard deviation s."""
+        return self.fisher_rows(model, theta, batch)
+
+    def normal_scores(self, batch: Batch, curve: Array, rng: np.random.Generator) -> Array | None:
+        """Return residuals that are standard normal, if those of `pearson_rows` would not be."""
+        return None
+
+    def can_simulate(self, batch: Batch) -> bool:
+        """Tell whether enough is known of the noise to draw from it."""
+        return self.has_density
+
+    def simulated(
+        self, model: Model, theta: Array, batch: Batch, s: float, rng: np.random.Generator
+    ) -> Batch:
+        """Return the rows with new readings."""
+        weighed = self.fisher_rows(model, theta, batch)
+        errors = weighed.errors_from(rng.normal(0, s, batch.has_weight().sum()))
+        return replace(batch, y=model.values(batch.X, theta) + errors)
+
     def departs_from_fisher(self, batch: Batch, curve: Array) -> Array:
         """Return where the working weights are not those of the Fisher information."""
         return np.zeros(curve.shape, dtype=bool)

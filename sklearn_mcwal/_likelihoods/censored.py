@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from .._common.linalg import Array
 from .._data.batch import Batch
@@ -98,6 +98,47 @@ class Censored(Stratified):
         """Return the rows of the observed information."""
         return self.working_rows_at(batch, curve).batch()
 
+    def _standardized(self, batch: Batch, curve: Array) -> tuple[Batch, Array]:
+        """Return the weighted rows, and (y − curve)/σ."""
+        weighed = batch.reweighed(self._spreads(batch, curve))
+        return weighed, weighed.roots * (batch.y - curve) / self.scale
+
+    def pearson_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:
+        """Return the rows with each limit replaced by the mean of what may lie beyond it."""
+        sides, curve = batch.mark("side"), model.values(batch.X, theta)
+        weighed, z = self._standardized(batch, curve)
+        expected = curve + sides * _hazard(-sides * z) * self.scale / weighed.roots
+        return replace(weighed, y=np.where((sides != 0) & batch.has_weight(), expected, batch.y))
+
+    def normal_scores(self, batch: Batch, curve: Array, rng: np.random.Generator) -> Array:
+        """Draw each censored reading's residual from what may lie beyond its limit."""
+        sides, z = batch.mark("side"), self._standardized(batch, curve)[1]
+        return np.where(
+            sides, -sides * ndtri_exp(log_ndtr(-sides * z) - rng.exponential(size=z.shape)), z
+        )
+
+    def _limits(self, batch: Batch) -> tuple[float, float]:
+        y, sides = (each[batch.has_weight()] for each in (batch.y, batch.mark("side")))
+        return y.max(where=sides < 0, initial=-np.inf), y.min(where=sides > 0, initial=np.inf)
+
+    def can_simulate(self, batch: Batch) -> bool:
+        """Tell whether every reading was cut at the same limits."""
+        y = batch.y[batch.has_weight()]
+        return bool((np.clip(y, *self._limits(batch)) == y).all())
+
+    def simulated(
+        self, model: Model, theta: Array, batch: Batch, s: float, rng: np.random.Generator
+    ) -> Batch:
+        """Return new readings, cut at those limits."""
+        assert batch.marks is not None
+        curve, marks = model.values(batch.X, theta), batch.marks.copy()
+        truth = curve + self._standardized(batch, curve)[0].errors_from(
+            rng.normal(0, s, batch.has_weight().sum())
+        )
+        y = np.clip(truth, *self._limits(batch))
+        marks["side"] = np.sign(np.nan_to_num(truth - y))
+        return replace(batch, y=y, marks=marks)
+
     def log_likelihood_terms(self, batch: Batch, curve: Array) -> Array:
         """Return twice the log likelihood of each value that has weight."""
         counts, variance = batch.has_weight(), self.cost_variance
@@ -130,8 +171,7 @@ class Censored(Stratified):
         if self.known_variance:
             return None
         counts, inner = batch.has_weight(), self._split(self.estimates)[0]
-        roots = (1.0 if batch.roots is None else batch.roots) / self._spreads(batch, curve)
-        z, sides = (roots * (curve - batch.y) / self.scale)[counts], batch.mark("side")[counts]
+        z, sides = -self._standardized(batch, curve)[1][counts], batch.mark("side")[counts]
         hazard = _hazard(sides * z)
         curvature = np.where(sides == 0, 1.0, _curvature(sides * z, hazard))
         # Half the derivative, in log σ, of the slope in the curve; then the curvature in log σ.

@@ -11,12 +11,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincc, gammaln, ndtr, xlogy
+from scipy import stats
+from scipy.special import betaincc, gammaln, ndtr, ndtri, xlogy
 
 from .._common.linalg import Array, Limits
 from .._data.batch import Batch
 from .._data.dataset import Dataset
 from .._data.targets import Observations
+from ..models._model import Model
 from .base import Likelihood, WorkingRows
 from .compatibility import STRUCTURES, Feature
 
@@ -34,6 +36,8 @@ _CLOSE_ENOUGH = 1e-4
 _PSEUDO_COUNT, _SOFTNESSES = 0.1, (1e-1, 1e-3, 1e-6)
 # Log factorials of whole counts below this are looked up, which is several times quicker.
 _TABULATED = 1024
+# A count whose probability is too small for a float gets this normal score.
+_FAR_SCORE = 38.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,31 @@ class _Counts(Likelihood):
         at_end = w * np.minimum(curve, self.most - curve) <= _AT_END
         return batch.reweighed(np.where(at_end, w**-0.5, self.relative_sd(curve)))
 
+    def _law(self, batch: Batch, curve: Array) -> tuple[Any, Array]:
+        """Return the distribution of each reading's count, and the factor from y to that."""
+        raise NotImplementedError
+
+    def normal_scores(self, batch: Batch, curve: Array, rng: np.random.Generator) -> Array | None:
+        if not self.has_density:
+            return None
+        law, w = self._law(batch, np.clip(curve, 0, self.most))
+        counts, shares = np.round(w * batch.y), rng.uniform(size=curve.shape)
+        below, own = law.cdf(counts - 1), law.pmf(counts)
+        above = law.sf(counts) + (1 - shares) * own
+        return np.clip(
+            np.where(below < 0.5, ndtri(below + shares * own), -ndtri(above)),
+            -_FAR_SCORE,
+            _FAR_SCORE,
+        )
+
+    def simulated(
+        self, model: Model, theta: Array, batch: Batch, s: float, rng: np.random.Generator
+    ) -> Batch:
+        law, w = self._law(
+            batch, np.clip(np.nan_to_num(model.values(batch.X, theta)), 0, self.most)
+        )
+        return replace(batch, y=law.rvs(random_state=rng) / w)
+
     def first_weights(self, batch: Batch, typical: float) -> Batch:
         w = weights_of(batch)
         return batch.reweighed(self.relative_sd((w * batch.y + 1) / (w + 2 / self.most)))
@@ -146,6 +175,12 @@ class Poisson(_Counts):
         """Return the share by which the variance exceeds the mean."""
         return 0.0
 
+    def _law(self, batch: Batch, curve: Array) -> tuple[Any, Array]:
+        w = np.where(batch.has_weight(), weights_of(batch), 1.0)
+        if not self.estimates:
+            return stats.poisson(w * curve), w
+        return stats.nbinom(w * self.estimates[0], 1 / (1 + self._excess(curve))), w
+
     def log_precision(self, batch: Batch, curve: Array) -> Array:
         """Return what makes the normal likelihood's formula give Poisson's."""
         w, y = weights_of(batch), batch.y
@@ -186,6 +221,10 @@ class Binomial(_Counts):
                 "and the errors are too large. Pass the numbers of trials as sample_weight.",
                 stacklevel=3,
             )
+
+    def _law(self, batch: Batch, curve: Array) -> tuple[Any, Array]:
+        trials = np.maximum(np.round(weights_of(batch) + 0 * batch.y), 1.0)
+        return stats.binom(trials.astype(int), curve), trials
 
     def log_precision(self, batch: Batch, curve: Array) -> Array:
         """Return what makes the normal likelihood's formula give the binomial one."""

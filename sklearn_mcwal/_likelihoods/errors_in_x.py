@@ -53,6 +53,16 @@ class ErrorsInX(Likelihood):
         """Return the nearest points on the curve, with their weights."""
         return self.working_rows(model, batch, theta).batch()
 
+    def simulated(
+        self, model: Model, theta: Array, batch: Batch, s: float, rng: np.random.Generator
+    ) -> Batch:
+        """Return new readings of X and y, about the nearest points on the curve."""
+        X = self.fisher_rows(model, theta, batch).X
+        errors = batch.errors_from(rng.normal(0, s, batch.has_weight().sum()))
+        return replace(
+            batch, X=rng.normal(X, s * np.asarray(batch.x_sigma)), y=model.values(X, theta) + errors
+        )
+
     def sums(self, model: Model, theta: Array, batch: Batch) -> Array:
         """Return the sums, with the weights that the errors in X leave."""
         batch = batch.counted()

@@ -148,6 +148,16 @@ class Pinball(Likelihood):
         """Return rows whose JᵀJ is the expected curvature of the cost."""
         return batch.reweighed(_kernel(batch.y - curve, self.estimates[2]) ** -0.5)
 
+    def pearson_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:
+        """Return the rows, in units of the residuals' own spread."""
+        spread = np.ptp(np.interp([-1, 1], _SCORES, self.estimates[4:])) / 2
+        return batch.reweighed(np.full(batch.y.shape, spread / np.sqrt(self.cost_variance) or 1.0))
+
+    def normal_scores(self, batch: Batch, curve: Array, rng: np.random.Generator) -> Array:
+        """Return those about their median, as the curve is meant to be off centre."""
+        low, middle, high = np.interp([-1, 0, 1], _SCORES, self.estimates[4:])
+        return (np.sqrt(weights_of(batch)) * (batch.y - curve) - middle) / ((high - low) / 2)
+
     def sandwich(self, batch: Batch, curve: Array, whitened: Array) -> Array:
         """Put the variance of the gradient, τ(1 − τ) Σ w² JᵀJ, in place of that curvature."""
         counts, tau = batch.has_weight(), self.loss.quantile

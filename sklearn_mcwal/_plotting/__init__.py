@@ -2,5 +2,6 @@
 
 from .convergence import ConvergenceDisplay
 from .fit import FitDisplay
+from .residuals import ResidualDisplay
 
-__all__ = ["ConvergenceDisplay", "FitDisplay"]
+__all__ = ["ConvergenceDisplay", "FitDisplay", "ResidualDisplay"]

@@ -205,7 +205,7 @@ def grid_of_axes(ax: Any, count: int) -> list[Any]:
     """Return so many axes: those given, or new ones in rows of up to three."""
     if ax is not None:
         if len(axes := list(np.ravel(ax))) != count:
-            raise ValueError(f"With panels=True, ax must be {count} axes; got {len(axes)}.")
+            raise ValueError(f"For these panels, ax must be {count} axes; got {len(axes)}.")
         return axes
     width = 2 if count == 4 else min(count, 3)
     height = -(-count // width)

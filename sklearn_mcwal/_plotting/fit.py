@@ -17,6 +17,9 @@ from .readings import read_readings
 from .terms import term_panels
 from .traces import Panel, Trace
 
+# More readings than this in one panel are drawn small, and behind the curve.
+_CROWD = 60
+
 
 class FitDisplay:
     """The data and the fitted curve, above the residuals. Make one with `from_estimator`.
@@ -157,13 +160,17 @@ class FitDisplay:
             options = kind, level, components, constraints, xscale == "log"
             gatherer = Gatherer(fit, steps, readings, names, *options)
             traces, parts = gatherer.traces(chosen := gatherer.chosen(groups)), []
-            population = gatherer.population()
+            population, y_name = (
+                gatherer.population(),
+                names[1][0] if len(names[1] or ()) == 1 and names[1] else "y",
+            )
             if panels and readings.x is not None and (len(traces) > 1 or feature is not None):
                 parts = [
                     Panel(
                         [replace(t, label="Data"), *gatherer.beside(population, k, t)],
                         readings.x_name,
-                        t.label,
+                        y_name,
+                        title=t.label * (len(traces) > 1),
                     )
                     for k, t in enumerate(traces)
                 ]
@@ -184,7 +191,7 @@ class FitDisplay:
         is_weighted = readings.errors is not None or readings.x_errors is not None
         display.labels = {
             "x": readings.x_name,
-            "y": names[1][0] if len(names[1] or ()) == 1 and names[1] else "y",
+            "y": y_name,
             "band": f"{100 * level:g}% {kind} band",
             "residual": "Weighted\nresidual" if is_weighted else "Residual",
         }
@@ -240,8 +247,10 @@ class FitDisplay:
     def _plot_panels(self, ax: Any, scatter_kw: Any, line_kw: Any) -> Self:
         axes = grid_of_axes(ax, len(self._panels))
         self.axes_, self.ax_, self.figure_ = np.array(axes), axes[0], axes[0].figure
-        self.residual_ax_, dots = None, {"s": 8, "alpha": 0.4, "zorder": 1} | (scatter_kw or {})
-        for own, (traces, x_label, y_label, ticks) in zip(axes, self._panels):
+        is_crowded = max(len(trace.y) for panel in self._panels for trace in panel.traces) > _CROWD
+        faint = {"s": 8, "alpha": 0.4, "zorder": 1} if is_crowded else {}
+        self.residual_ax_, dots = None, faint | (scatter_kw or {})
+        for own, (traces, x_label, y_label, ticks, title) in zip(axes, self._panels):
             count = sum(not trace.is_population for trace in traces)
             painter = Painter(own, None, (self.labels or {}).get("band", ""), count)
             for number, trace in enumerate(traces):
@@ -254,6 +263,7 @@ class FitDisplay:
                 set_logarithmic(own, traces[0].x, traces[0].x)
             if self._yscale == "log":
                 own.set_yscale("log", nonpositive="mask")
+            own.title.set(**literal(title), fontsize="medium")
             own.xaxis.label.set(**literal(x_label))
             own.yaxis.label.set(**literal(y_label))
             self.scatter_, self.line_, self.band_ = painter.scatter, painter.line, painter.band

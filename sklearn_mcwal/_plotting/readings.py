@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._common.linalg import Array, dense
 from .._common.names import quoted
@@ -43,13 +42,6 @@ class Readings(NamedTuple):
     sides: Array | None
 
 
-def _lone_varying_column(fit: Fit, columns: Array, groups: Array) -> int | None:
-    """Return the one column that changes within groups, if the others, such as a dose, do not."""
-    counts = pd.DataFrame(columns)[groups >= 0].groupby(groups[groups >= 0]).nunique().max()
-    varying = [j for j, count in zip(fit.plan["columns"], counts) if count > 1]
-    return varying[0] if len(varying) == 1 and fit.labels_of(varying[0]) is None else None
-
-
 def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) -> Readings:
     """Predict the data, which the `steps` of a pipeline transform first."""
     table, X = Table(data.X, "X"), data.X
@@ -79,8 +71,9 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
     x, layout, position = None, fit.layout, fit.plan["columns"][0]
     inner, place = Table(X, "X"), None
     columns = fit.read(inner, _ANYTHING)
-    if feature is None and fit.n_features > 1 and fit.space.n_groups > 1:
-        feature = _lone_varying_column(fit, dense(columns), groups[:, 0])
+    if feature is None and fit.n_features > 1 and fit.record["conditions"] is not None:
+        lone = fit.plan["columns"][fit.record["conditions"][0]]
+        feature = lone if fit.labels_of(lone) is None and table.layout.n_columns > 1 else None
     if feature is not None:
         position, is_transformed = layout.position(feature, "feature"), False
         if position not in fit.plan["columns"] or fit.labels_of(position) is not None:

@@ -52,3 +52,4 @@ class Panel(NamedTuple):
     x_label: str
     y_label: str
     ticks: list[Any] | None = None
+    title: str = ""

@@ -44,7 +44,8 @@ def gathered(problem: Problem, results: GroupResults) -> Result:
         _verdict(problem, results) if problem.is_separate else verdict, _remarks(problem, results),
         results.status, costs, results.misfits, optimality, violation, int(results.n_iter.max()),
         results.n_calls, {name: np.array([value]) for name, value in figures.items()},
-        results.measured_noise, None, results.plans, results.penalties,
+        results.measured_noise, None, results.plans, results.penalties, None,
+        results.lag_sums.T[:, :, None],
     )  # fmt: skip
 
 

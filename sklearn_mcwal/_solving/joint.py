@@ -12,7 +12,7 @@ from .._core.joint_problem import MOST_DIFFERENCED, joint_conditions, joint_prob
 from .._core.problem import Problem
 from .._data.dataset import Dataset
 from .._fitting.local_fit import fit_locally, is_better
-from .._fitting.misfit import Misfit, doubtful_groups
+from .._fitting.misfit import Misfit, doubtful_groups, lag_sums
 from .._fitting.reweighting import settle_weights
 from .._fitting.single_problem import SingleProblem
 from .._groups.constraint_rows import RowsInGroups
@@ -193,8 +193,8 @@ class _Attempts:
         return gathered(self._problem, self._quick)
 
 
-def _by_group(best: BestFit, rows: GroupedRows) -> tuple[Array, Array]:
-    """Return each group's share of the cost, and its misfit."""
+def _by_group(best: BestFit, rows: GroupedRows) -> tuple[Array, Array, Array]:
+    """Return each group's share of the cost, its misfit, and its `lag_sums`."""
     fit, single, likelihood = best.fit, best.problem, best.problem.likelihood
     working = likelihood.judged_rows(single.model, single.data.in_memory(), fit.theta)
     rows = rows.with_batch(working.batch())
@@ -205,7 +205,8 @@ def _by_group(best: BestFit, rows: GroupedRows) -> tuple[Array, Array]:
     is_correlated = rows.batch.correlation is not None
     terms = np.square(residuals) / 2 if is_correlated else working.terms().ravel()
     costs = rows.sum(likelihood.loss.of_terms(terms))
-    return costs, measure_misfits(rows, residuals, held, likelihood)
+    sums = lag_sums(residuals, rows.firsts[:-1], rows.n_outputs)
+    return costs, measure_misfits(rows, residuals, held, likelihood), sums
 
 
 def _assessed(problem: Problem, rows: GroupedRows, best: BestFit) -> Result:
@@ -225,10 +226,10 @@ def _assessed(problem: Problem, rows: GroupedRows, best: BestFit) -> Result:
             weighed = likelihood.fisher_rows(single.model, fit.theta, single.data.in_memory())
             jacobian = WeightedModel(single.model, weighed).jacobian(fit.theta)
         covariance = arrow_covariance(jacobian, equalities, free, block_of_each(space), variance)
-    costs, misfits = _by_group(best, rows)
+    costs, misfits, sums = _by_group(best, rows)
     result = result._replace(
         covariance=covariance, statuses=result.statuses.repeat(len(rows)), costs=costs,
-        misfits=misfits, entries=result.entries._replace(states=[]), lengths=None,
+        misfits=misfits, entries=result.entries._replace(states=[]), lengths=None, lag_sums=sums,
     )  # fmt: skip
     return result if has_weight.all() else _without_empty_groups(problem, result, has_weight)
 

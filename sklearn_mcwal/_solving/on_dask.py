@@ -24,7 +24,7 @@ from .._groups.loading import load_rows, read_columns
 from .._groups.results import GroupResults
 from .._groups.rows import stack_totals
 from .._inference.assessment import Result
-from .._inference.record import DataSummary
+from .._inference.data_summary import DataSummary
 from .._likelihoods.compatibility import Feature
 from ..constraints.parameters import Parameters
 from .gathering import gathered

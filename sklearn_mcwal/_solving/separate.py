@@ -179,6 +179,7 @@ def fit_one(spec: Specification, batch: Batch, values: Parameters) -> GroupResul
     }
     fits.entries = found.entries._replace(**figures)
     fits.verdicts[0], fits.remarks[0] = found.verdict, found.remarks
+    fits.lag_sums[0] = 0.0 if found.lag_sums is None else found.lag_sums.sum(axis=(1, 2))
     fits.penalties.update(found.penalties)
     fits.n_calls, fits.measured_noise = found.n_calls, found.measured_noise
     return fits

@@ -15,10 +15,8 @@ from .._data.dataset import Dataset
 from .._data.targets import Observations
 from .._fitting.single_problem import CallCounter
 from .._groups.loading import GroupedDataset
-from .._groups.rows import GroupedRows
 from .._inference.assessment import Result, assess
-from .._inference.record import DataSummary
-from .._likelihoods.strata import Stratified
+from .._inference.data_summary import DataSummary, summarize_data
 from ..models._row_independence import find_row_dependence
 from .gathering import gathered
 from .joint import fit_jointly
@@ -44,33 +42,12 @@ def solve_problem(
 
         return fit_on_workers(arguments, observations, lambda posed: _started(posed, warm)[0])
     problem, data = pose(arguments, observations)
-    (problem, multipliers), spec = _started(problem, warm), problem.spec
-    is_row_wise = spec.model.row_wise
-    if not isinstance(data, GroupedDataset):
-        single, start = spec.single(data, problem.parameters.bounds), problem.parameters.start
-        with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
-            result = assess(best := find_penalized_fit(single, start, multipliers, spec.search))
-        is_row_wise |= best.problem.in_one_piece() is None  # its blocks have been checked
-    elif problem.space.effects:
-        result = fit_population(problem, data.rows)
-    elif not problem.is_separate:
-        result = fit_jointly(problem, data.rows)
-    else:
-        with progress_bar(spec.search.verbose > 0, len(data.rows), "groups") as bar:
-            result = gathered(problem, fit_separately(spec, data.rows, problem.by_group, bar))
-    summary = DataSummary(data.totals_by_group(), data.x_ranges(), data.intake, data.x_places())
-    if isinstance(spec.likelihood, Stratified) and spec.likelihood.labels:
-        summary = summary._replace(
-            stratum_variances=_stratum_variances(spec.likelihood, result, data)
-        )
-    if observations.censored is not None:
-        batch = data.in_memory()
-        summary = summary._replace(
-            n_censored=int(np.count_nonzero(batch.mark("side")[batch.has_weight()]))
-        )
+    problem, multipliers = _started(problem, warm)
+    result, is_row_wise = solve_posed(problem, data, multipliers)
+    summary = summarize_data(problem, data, result)
     if is_row_wise:
         return problem, result, summary
-    g = int(np.argmax(np.isfinite(result.costs)))
+    spec, g = problem.spec, int(np.argmax(np.isfinite(result.costs)))
     X, calls = data.in_memory().X, CallCounter(spec.model.values)
     own = data.rows.group(g).X if isinstance(data, GroupedDataset) else X
     theta = result.theta[problem.space.index[:, g]]
@@ -79,23 +56,25 @@ def solve_problem(
     return problem, result, summary._replace(row_dependence=found)
 
 
-def _stratum_variances(likelihood: Stratified, result: Result, data: Dataset) -> Array:
-    """Return the mean variance of each group's and output's strata, over that of the first."""
-    batch, variances = data.in_memory(), likelihood.stratum_shares(result.statistics.estimates)[0]
-    rows = (
-        data.rows
-        if isinstance(data, GroupedDataset)
-        else GroupedRows(batch, np.array([len(batch)]))
-    )
-    fits = (np.arange(len(rows)) * (len(variances) > 1)).repeat(rows.sizes)[:, None]
-    counts, strata = (
-        each.reshape(len(batch), -1) for each in (batch.has_weight(), batch.mark("stratum"))
-    )
-    total, count = (
-        np.add.reduceat(np.where(counts, each, 0.0), rows.firsts[:-1])
-        for each in (variances[fits, strata], 1.0)
-    )
-    return total / count
+def solve_posed(problem: Problem, data: Dataset, multipliers: Array | None) -> tuple[Result, bool]:
+    """Return the result, and whether the model's rows are known to be independent."""
+    spec = problem.spec
+    if not isinstance(data, GroupedDataset):
+        single, start = spec.single(data, problem.parameters.bounds), problem.parameters.start
+        with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
+            result = assess(best := find_penalized_fit(single, start, multipliers, spec.search))
+        return (
+            result,
+            spec.model.row_wise or best.problem.in_one_piece() is None,
+        )  # blocks are checked
+    if problem.space.effects:
+        result = fit_population(problem, data.rows)
+    elif not problem.is_separate:
+        result = fit_jointly(problem, data.rows)
+    else:
+        with progress_bar(spec.search.verbose > 0, len(data.rows), "groups") as bar:
+            result = gathered(problem, fit_separately(spec, data.rows, problem.by_group, bar))
+    return result, spec.model.row_wise
 
 
 def _started(problem: Problem, warm: WarmStart | None) -> tuple[Problem, Array | None]:

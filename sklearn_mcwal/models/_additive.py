@@ -11,7 +11,7 @@ from .._data.layout import Layout
 from ._model import Model
 from ._plans import BasisPlan, Context, Plan, TermPlan
 from ._smooths import check_smoothing, plan_smooth, planning_rows
-from ._terms import Formula, LabelTest, Term
+from ._terms import Formula, LabelTest, Term, Written
 from ._text import with_bases
 
 _INVERSE_LINKS = {None: "", "log": "exp", "logit": "plogis"}
@@ -72,9 +72,14 @@ class Additive(Term):
         plan = with_bases(["intercept", *bases], {}, bases)
         return {**plan, "names": number_repeats(plan["names"])}
 
+    def _formula(self, plan: TermPlan) -> Formula:
+        return Formula(f"{_INVERSE_LINKS[self.link]}({' + '.join(plan['variables'])})")
+
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
-        text = f"{_INVERSE_LINKS[self.link]}({' + '.join(plan['variables'])})"
-        return Formula(text)._model(plan, whole)
+        return self._formula(plan)._model(plan, whole)
+
+    def _written(self, plan: TermPlan, texts: Written) -> str:
+        return self._formula(plan)._written(plan, texts)
 
     def _summands(self, plan: Plan) -> Mapping[str, Term] | None:
         if np.prod(plan["outputs"]) > 1:

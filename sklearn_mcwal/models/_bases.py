@@ -19,8 +19,8 @@ from .._notes import note
 from ._model import Derivatives, Model, Penalty, Structure
 from ._plans import Context, Plan, TermPlan
 from ._smooths import Basis, check_penalized_size, check_smoothing, plan_smooth, planning_rows
-from ._splines import FEW_COEFFICIENTS, SplineBasis
-from ._terms import Term
+from ._splines import FEW_COEFFICIENTS, SplineBasis, written_polynomial
+from ._terms import Term, Written
 
 # Plain powers of x are kept up to the first condition number, and can be insisted on up to the
 # second: beyond it, fewer than five digits of a fit would be right.
@@ -96,6 +96,10 @@ class Linear(Term):
         )
         return replace(model, penalties=[Penalty("alpha", root, weight, np.zeros(0, dtype=int))])
 
+    def _written(self, plan: TermPlan, texts: Written) -> str:
+        terms = [f"{value}*{column}" for value, column in zip(texts.values, texts.columns)]
+        return " + ".join(terms + texts.values[len(terms) :])
+
 
 class Polynomial(Term):
     """The polynomial ``c0 + c1*(x - center) + c2*(x - center)**2 + ...``.
@@ -158,6 +162,9 @@ class Polynomial(Term):
         )
         moved = note("center", sign="-" if center > 0 else "+", shift=abs(center))
         return replace(model, remarks=lambda _: [moved]) if center else model
+
+    def _written(self, plan: TermPlan, texts: Written) -> str:
+        return written_polynomial(texts.columns[0], plan["center"], texts.values)
 
 
 def _power_terms(center: float, degree: int, x: Array, order: int) -> Array:
@@ -262,3 +269,8 @@ class Spline(Term):
         )
         penalties = [p for own in smooths.values() for p in Basis(own).penalties(0, own["size"])]
         return replace(model, penalties=penalties)
+
+    def _written(self, plan: TermPlan, texts: Written) -> str:
+        return SplineBasis(plan["knots"], len(plan["names"])).written(
+            texts.columns[0], texts.values
+        )

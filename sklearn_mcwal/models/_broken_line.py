@@ -45,6 +45,13 @@ class BrokenLine(Curve):
         """All but the breakpoints."""
         return ["intercept", "slope", *self.parameters[2::2]]
 
+    @property
+    def formula(self) -> str:
+        """The curve as a formula."""
+        names = self.parameters
+        breaks = (f"{c}*max(x - {b}, 0)" for c, b in zip(names[2::2], names[3::2]))
+        return " + ".join(["intercept + slope*x", *breaks])
+
     def value(self, x: Array, intercept: float, slope: float, *breaks: float) -> Array:
         """Return the curve."""
         values = intercept + slope * x

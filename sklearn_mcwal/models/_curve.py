@@ -8,9 +8,10 @@ import numpy as np
 
 from .._common.checks import model_result
 from .._common.linalg import Array
+from .._formula import rewritten
 from ._model import Defaults, Guess, Model, Structure, as_jacobian
 from ._plans import Context, Plan, TermPlan
-from ._terms import Sum, Term
+from ._terms import Sum, Term, Written
 
 __all__ = ["Curve", "Sum"]  # pickles of format 1 look for Sum here
 
@@ -73,6 +74,21 @@ class Curve(Term):
         The best candidates are used, and parameters that they leave out are searched for.
         """
         return ()
+
+    @property
+    def formula(self) -> str | None:
+        """The curve as a formula in `x` and its parameters, for `to_formula`."""
+        return None
+
+    def _written(self, plan: TermPlan, texts: Written) -> str:
+        owners = [
+            next(k for k in type(self).__mro__ if name in vars(k)) for name in ("formula", "value")
+        ]
+        if self.formula is None or not issubclass(*owners):  # a subclass may have changed the value
+            return super()._written(plan, texts)
+        return rewritten(
+            self.formula, dict(zip(["x", *plan["names"]], texts.columns + texts.values))
+        )
 
     def _features(self, context: Context) -> list[int | str]:
         return [self.feature]

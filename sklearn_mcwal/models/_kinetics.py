@@ -51,6 +51,12 @@ class ExponentialDecay(Curve):
         """The rates' limits."""
         return dict.fromkeys(self.parameters[1::2], (0, None))
 
+    @property
+    def formula(self) -> str:
+        """The curve as a formula."""
+        names = self.parameters
+        return " + ".join(f"{a}*exp(-{k}*x)" for a, k in zip(names[::2], names[1::2]))
+
     def value(self, x: Array, *parameters: float) -> Array:
         """Return the curve."""
         return np.exp(np.multiply.outer(x, np.negative(parameters[1::2]))).dot(parameters[::2])
@@ -81,6 +87,7 @@ class AsymptoticRise(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "initial*exp(-rate*x) - asymptote*expm1(-rate*x)"
     linear = ("initial", "asymptote")
     bounds = {"rate": (0, None)}
 
@@ -107,6 +114,7 @@ class PowerLaw(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "amplitude*x^exponent"
     linear = ("amplitude",)
 
     def value(self, x: Array, amplitude: float, exponent: float) -> Array:
@@ -133,6 +141,7 @@ class MichaelisMenten(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "vmax*x/(km + x)"
     linear = ("vmax",)
     bounds = {"km": (0, None)}
 
@@ -173,6 +182,11 @@ class Arrhenius(Curve):
         """The parameters' names."""
         check_positive(self.gas_constant, "Arrhenius's gas_constant")
         return super().parameters
+
+    @property
+    def formula(self) -> str:
+        """The curve as a formula."""
+        return f"prefactor*exp(-activation_energy/{float(self.gas_constant)!r}/x)"
 
     def value(self, x: Array, prefactor: float, activation_energy: float) -> Array:
         """Return the curve."""

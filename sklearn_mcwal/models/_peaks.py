@@ -48,6 +48,7 @@ class Gaussian(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "height*exp(-((x - center)/sigma)^2/2)"
     linear = ("height",)
     bounds = {"sigma": (0, None)}
 
@@ -81,6 +82,7 @@ class Lorentzian(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "height/(1 + ((x - center)/gamma)^2)"
     linear = ("height",)
     bounds = {"gamma": (0, None)}
 
@@ -112,6 +114,7 @@ class Voigt(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "area*voigt_profile(x - center, sigma, gamma)"
     linear = ("area",)
     bounds = {"sigma": (0, None), "gamma": (0, None)}
 
@@ -159,6 +162,7 @@ class PseudoVoigt(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "height*(eta/(1 + (2*(x - center)/fwhm)^2) + (1 - eta)*2^(-(2*(x - center)/fwhm)^2))"
     linear = ("height",)
     bounds = {"fwhm": (0, None), "eta": (0, 1)}
 

@@ -48,6 +48,15 @@ class Hill(Curve):
         check_switch(self.asymmetric, "Hill's asymmetric")
         return [name for name in super().parameters if self.asymmetric or name != "asymmetry"]
 
+    @property
+    def formula(self) -> str:
+        """The curve as a formula."""
+        if not self.asymmetric:
+            return "bottom + (top - bottom)/(1 + (ec50/x)^hill)"
+        odds = "(2^(1/abs(asymmetry)) - 1)*(ec50/x)^(sign(asymmetry)*hill)"
+        share = f"(asymmetry < 0) + sign(asymmetry)/(1 + {odds})^abs(asymmetry)"
+        return f"bottom + (top - bottom)*({share})"
+
     def value(
         self, x: Array, bottom: float, top: float, ec50: float, hill: float, asymmetry: float = 1.0
     ) -> Array:
@@ -114,6 +123,7 @@ class Weibull(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "bottom - (top - bottom)*expm1(-(x/scale)^shape)"
     linear = ("bottom", "top")
     bounds = {"scale": (0, None), "shape": (0, None)}
 
@@ -147,6 +157,7 @@ class Step(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "height*pnorm((x - center)/sigma)"
     linear = ("height",)
 
     def value(self, x: Array, height: float, center: float, sigma: float) -> Array:
@@ -181,6 +192,7 @@ class Logistic(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "capacity/(1 + exp(-rate*(x - midpoint)))"
     linear = ("capacity",)
 
     def value(self, x: Array, capacity: float, rate: float, midpoint: float) -> Array:
@@ -208,6 +220,7 @@ class Gompertz(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "capacity*exp(-exp(-rate*(x - midpoint)))"
     linear = ("capacity",)
 
     def value(self, x: Array, capacity: float, rate: float, midpoint: float) -> Array:

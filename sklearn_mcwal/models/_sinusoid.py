@@ -22,6 +22,7 @@ class Sinusoid(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "amplitude*sin(2*pi*frequency*x + phase)"
     linear = ("amplitude",)
     bounds = {"amplitude": (0, None), "frequency": (0, None)}
 
@@ -62,6 +63,7 @@ class DampedSinusoid(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "amplitude*exp(-rate*x)*sin(2*pi*frequency*x + phase)"
     linear = ("amplitude",)
     bounds = {"amplitude": (0, None), "rate": (0, None), "frequency": (0, None)}
 

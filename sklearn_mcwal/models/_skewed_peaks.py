@@ -28,6 +28,7 @@ class SkewedGaussian(Curve):
         The column of X, by position or by name.
     """
 
+    formula = "2*area/sigma*dnorm((x - center)/sigma)*pnorm(skew*(x - center)/sigma)"
     linear = ("area",)
     bounds = {"sigma": (0, None)}
 
@@ -67,6 +68,10 @@ class ExponentialGaussian(Curve):
         The column of X, by position or by name.
     """
 
+    formula = (
+        "area/tau*exp(sigma^2/tau^2/2 - (x - center)/tau + log_ndtr((x - center)/sigma - "
+        "sigma/tau))"
+    )
     linear = ("area",)
     bounds = {"sigma": (0, None), "tau": (0, None)}
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._common.checks import check_integer, check_positive
 from .._common.linalg import DENSE_LIMIT, Array, dense
 from .._data.batch import sample_rows
+from .._formula import written_test
 from ._model import Derivatives, Penalty
 from ._plans import BasisPlan
 from ._splines import PeriodicBasis, SplineBasis
@@ -94,6 +95,23 @@ class Basis:
         if len(self._sides) == 1 and isinstance(self._sides[0], SplineBasis):
             return self._sides[0].values(X[:, [self._place]], theta)
         return self.design(X) @ theta
+
+    def written(self, columns: list[str], labels: list[list[Any] | None], values: list[str]) -> str:
+        """Return their sum as a formula, from the texts of the columns and the coefficients."""
+        x = columns[self._place]
+        if self._kind == "line":
+            return f"{values[0]}*{x}"
+        if self._kind == "effects":
+            return " + ".join(
+                f"{v}*{written_test(x, label)}"
+                for v, label in zip(values, labels[self._place] or ())
+            )
+        if len(self._sides) > 1:
+            raise ValueError(
+                f"to_formula has no formula for the surface {self.plan['name']}. Export a table "
+                f"of predict."
+            )
+        return self._sides[0].written(x, values)
 
     def derivatives(self) -> Derivatives | None:
         """Return those along its lone column of numbers, if it has one."""

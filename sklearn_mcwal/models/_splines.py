@@ -1,10 +1,15 @@
 """B-splines on given knots, with their derivatives and their roughness."""
 
+import math
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
 from .._common.linalg import Array, Matrix, qr_factor, scale_rows, svd
+from .._formula import written_number
 
 # Up to so many B-splines are quicker to evaluate all at once than as a sparse matrix.
 FEW_COEFFICIENTS = 50
@@ -62,6 +67,15 @@ class SplineBasis:
         reaches_inside = x.min() < self._ends[1] and x.max() > self._ends[0]
         return terms * ((beyond == 0) & reaches_inside)[:, None]
 
+    def written(self, x: str, values: list[str]) -> str:
+        """Return the spline as a formula, from the texts of x and of the coefficients."""
+        knots, spline = np.unique(self._padded), self._spline(_numbers(values))
+        ends = []
+        for sign, end in zip(("<", ">="), self._ends):
+            line = written_polynomial(x, end, map(written_number, [spline(end), spline(end, 1)]))
+            ends.append(f"({x} {sign} {written_number(end)})*({line})")
+        return " + ".join([ends[0], *_written_pieces(x, spline, knots), ends[1]])
+
     def roughness(self) -> Array:
         """Return P, of full rank, with ‖Pθ‖² = ∫f″(u)²du; u runs from 0 to 1 between the ends."""
         second, knots = self._spline(np.eye(self._n)).derivative(2), np.unique(self._padded)
@@ -81,11 +95,39 @@ class PeriodicBasis:
         """Return that derivative of each B-spline."""
         return self._each(x, order)
 
+    def written(self, x: str, values: list[str]) -> str:
+        """As for a `SplineBasis`."""
+        knots, spline = self._knots[3:-3], BSpline(self._knots, self._each.c @ _numbers(values), 3)
+        phase = f"mod({x} - {written_number(knots[0])}, {written_number(np.ptp(knots))})"
+        shifted = BSpline(spline.t - knots[0], spline.c, 3)
+        return " + ".join(
+            _written_pieces(phase, shifted, np.append(knots[:-1] - knots[0], 2 * np.ptp(knots)))
+        )
+
     def roughness(self) -> Array:
         """As for a `SplineBasis`, over one period."""
         x, roots = _quadrature(knots := self._knots[3:-3], 2)
         _, values, right = svd(roots[:, None] * self._each(x, 2) * np.ptp(knots) ** 1.5)
         return values[:-1, None] * right[:-1]
+
+
+def _numbers(values: list[str]) -> Array:
+    return np.array([float(text.strip("()")) for text in values])
+
+
+def written_polynomial(x: str, center: float, coefficients: Iterable[str]) -> str:
+    """Return a sum of rising powers of x − center, as a formula."""
+    base = f"({x} - {written_number(center)})" if center else x
+    return " + ".join(
+        c + f"*{base}" * (k > 0) + f"^{k}" * (k > 1) for k, c in enumerate(coefficients)
+    )
+
+
+def _written_pieces(x: str, spline: BSpline, knots: Array) -> Iterator[str]:
+    for low, high in pairwise(knots):
+        slopes = (written_number(spline(low, k) / math.factorial(k)) for k in range(spline.k + 1))
+        inside = f"({x} >= {written_number(low)})*({x} < {written_number(high)})"
+        yield f"{inside}*({written_polynomial(x, low, slopes)})"
 
 
 def _quadrature(knots: Array, count: int) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from sklearn.base import BaseEstimator, clone
 
@@ -12,11 +12,18 @@ from .._common.linalg import Array
 from .._common.names import number_repeats
 from .._data.layout import Layout
 from .._data.table import Table
-from .._formula import LabelledFormula, outer_terms, parse_formula, split_labels, split_smooths
+from .._formula import (
+    LabelledFormula,
+    outer_terms,
+    parse_formula,
+    rewritten,
+    split_labels,
+    split_smooths,
+)
 from ._formula_names import Names, question_names, question_response, sort_names
 from ._model import Model
 from ._plans import Context, Plan, TermPlan
-from ._smooths import plan_smooth, planning_rows
+from ._smooths import Basis, plan_smooth, planning_rows
 from ._text import LINKS, formula_model, with_bases
 
 # A combination's value, and its derivative with respect to the value of each of its leaves.
@@ -24,6 +31,14 @@ Combined: TypeAlias = tuple[Any, list[Any]]
 # Tells whether column j holds labels. If the switch is on, those that spell numbers count too.
 LabelTest: TypeAlias = Callable[[int, bool], bool]
 _LINK = re.compile(r"[\w.]+\s*\((.*)\)", re.DOTALL)
+
+
+class Written(NamedTuple):
+    """The texts of a leaf's columns, any labels that each holds, and its parameters' texts."""
+
+    columns: list[str]
+    labels: list[list[Any] | None]
+    values: list[str]
 
 
 class Term(BaseEstimator):
@@ -115,6 +130,17 @@ class Term(BaseEstimator):
         """Return a leaf as a model of its own columns."""
         raise NotImplementedError
 
+    def _written(self, plan: TermPlan, texts: Written) -> str:
+        """Return a fitted leaf as a formula."""
+        raise ValueError(
+            f"to_formula has no formula for the model {self._title():.60}. Write model_fn as one, "
+            f"or export a table of predict."
+        )
+
+    def _joined_texts(self, leaves: Iterator[str]) -> str:
+        """Combine the formulas of the leaves, which are taken in turn."""
+        return next(leaves)
+
 
 class Formula(Term):
     """A formula, alone or among curves.
@@ -190,6 +216,18 @@ class Formula(Term):
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
         return formula_model(self._labels().text, plan, whole["is_complex"])
 
+    def _written(self, plan: TermPlan, texts: Written) -> str:
+        names, first = {name: texts.columns[j] for name, j in plan["data"].items()}, 0
+        for name in plan.get("variables", plan["names"]):
+            basis = plan.get("bases", {}).get(name)
+            own = texts.values[first : (first := first + (1 if basis is None else basis["size"]))]
+            names[name] = (
+                own[0]
+                if basis is None
+                else f"({Basis(basis).written(texts.columns, texts.labels, own)})"
+            )
+        return rewritten(self._labels().text, names)
+
 
 class Combination(Term):
     """Curves that are joined by one operation.
@@ -255,6 +293,9 @@ class Sum(Combination):
     def _terms(self) -> list[Term]:
         return [part for term in self.terms for part in term._terms()]
 
+    def _joined_texts(self, leaves: Iterator[str]) -> str:
+        return " + ".join(f"({term._joined_texts(leaves)})" for term in self.terms)
+
     def _combine(self, values: Iterator[Any]) -> Combined:
         parts = [term._combine(values) for term in self.terms]
         return sum(value for value, _ in parts), [slope for _, own in parts for slope in own]
@@ -265,6 +306,9 @@ class Product(Combination):
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         return " * ".join(map(_bracketed, self.terms))
+
+    def _joined_texts(self, leaves: Iterator[str]) -> str:
+        return "*".join(f"({term._joined_texts(leaves)})" for term in self.terms)
 
     def _combine(self, values: Iterator[Any]) -> Combined:
         factors, slopes = zip(*(term._combine(values) for term in self.terms))
@@ -282,6 +326,9 @@ class Negated(Combination):
 
     def _name(self) -> str:
         return self.terms[0]._name()
+
+    def _joined_texts(self, leaves: Iterator[str]) -> str:
+        return f"-({self.terms[0]._joined_texts(leaves)})"
 
     def _terms(self) -> list[Term]:
         return [Negated([term]) for term in self.terms[0]._terms()]

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from ..._common.linalg import EPS, TINY, Array, identity, norm
-from ..._fitting.misfit import GROSS_SHARE
+from ..._fitting.misfit import GROSS_SHARE, lag_sums
 from ..._likelihoods.statistics import Statistics
 from ...constraints.collection import Entries
 from ...solver import Settings
@@ -85,6 +85,7 @@ def certify(
     fits.misfits = measure_misfits(
         point.weighing.rows, point.residuals, _held(point, active), lockstep.likelihood, least_share
     )
+    fits.lag_sums = lag_sums(point.residuals, lockstep.rows.firsts[:-1], 1)[:, :, 0].T
     fits.status[passed & (lockstep.pool(fits.statistics.dof) > fits.n_shared)] = CONVERGED
     return fits
 

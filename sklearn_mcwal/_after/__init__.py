@@ -1,0 +1,1 @@
+"""Answers that need the data again: residuals and their checks, and the bootstrap."""
