@@ -114,7 +114,7 @@ def _sharpen_corners(problem: SingleProblem, fit: LocalFit) -> Settled:
         tol = max(problem.settings.tol, 0.03 * math.sqrt(share / n_obs))
         settings = replace(problem.settings, verbose=0, tol=tol, starts_at_minimum=not is_last)
         held = rounded(share, theta)
-        found = fit_locally(replace(held, settings=replace(settings, is_smooth=True)), theta)
+        found = fit_locally(replace(held, settings=replace(settings, has_sharp_bends=True)), theta)
         if found.solution.converged:
             return found
         return fit_locally(

@@ -24,8 +24,9 @@ _ROUNDS, _LINEAR_ROUNDS = 14, 4
 _AGREEMENT, _DOUBTFUL_AGREEMENT = 2, 5
 # A fit that failed stands once so many rounds have ended within this share of its cost.
 _FAILURES, _SAME_FAILURE = 4, 1e-2
-# With errors in X, a linear model has one minimum if it leaves less than this share unexplained.
-_CLEAR_LINE = 0.1
+# A fit that leaves less than this share of the data unexplained is clear. A curve's own guess is
+# then believed, and a linear model with errors in X has one minimum.
+_CLEAR = 0.1
 # Constraints that seem infeasible get only so many rounds.
 _ROUNDS_IF_INFEASIBLE = 4
 # Under "auto", proposed starts get this many iterations, and only the best of them gets more.
@@ -62,7 +63,7 @@ class MultiStart:
             late = (n_starts - n_done) // 3  # these can build on the best of the others
             for numbers in np.split(np.arange(n_starts - n_done), [n_starts - n_done - late]):
                 self._fit_all(problem, [self._new_start(k) for k in numbers.tolist()], bar)
-        else:
+        elif not self._guess_suffices(bar):
             most = min(problem.settings.max_iter, _TRIAL_ITERATIONS)
             trial = replace(problem, settings=replace(problem.settings, max_iter=most))
             for number in range(explorer.scaled(_ROUNDS if explorer.terms else _LINEAR_ROUNDS, 3)):
@@ -78,6 +79,24 @@ class MultiStart:
     @property
     def _best_theta(self) -> Array | None:
         return None if self.best is None else self.best.theta
+
+    def _guess_suffices(self, bar: Progress) -> bool:
+        """Keep the fit from a curve's own guess if it is plainly the answer, and else forget it."""
+        if self.best is not None or (start := self._starts.from_guesses()) is None:
+            return False
+        (fit,) = self._fit_all(self._problem, [start], bar)
+        is_free = fit is not None and not (
+            fit.solution.active.any() or fit.solution.bound_multipliers.any()
+        )
+        if (
+            fit is not None
+            and is_free
+            and self._leaves_only_noise()
+            and judge(self._problem, fit, 0.0).share < _CLEAR
+        ):
+            return True
+        self.best, self._fits = None, []
+        return False
 
     def _new_start(self, number: int) -> Array:
         proposal = self._starts.propose(number, self._best_theta)
@@ -133,7 +152,7 @@ class MultiStart:
             costs = [fit.cost for fit in self._reached if fit is not None and fit.is_feasible]
             return sum(abs(c - best.cost) <= _SAME_FAILURE * best.cost for c in costs) >= _FAILURES
         if self._problem.likelihood.moves_x and not explorer.terms:
-            return judge(self._problem, best, 0.0).share < _CLEAR_LINE
+            return judge(self._problem, best, 0.0).share < _CLEAR
         if (
             not explorer.terms
             or best.solution.residual_norm <= 10 * best.solution.linearization.noise

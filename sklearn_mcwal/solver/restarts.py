@@ -1,8 +1,15 @@
-"""One local solve: a run, and a second from a perturbed point where it may be on a saddle."""
+"""One local solve: a run, and a second from a perturbed point where it may be on a saddle.
+
+Plain steps may go first. Unless a sound minimum comes of them, they are forgotten.
+"""
+
+from contextlib import suppress
 
 import numpy as np
 
+from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import DENSE_LIMIT, TINY, Array, dense, svd
+from .approach import approach
 from .augmented_lagrangian import Check
 from .convex.direct import solve_directly
 from .history import History
@@ -31,10 +38,21 @@ def minimize(
     if (direct := solve_directly(problem, settings)) is not None:
         return direct
     history = History(settings)
+    if (near := approach(problem, settings, history)) is not None:
+        with suppress(*DOMAIN_ERRORS):
+            found = _solve(near.run(problem, settings, history), near.first_extents, is_outdated)
+            if found.status == "stopped" or (found.converged and not found.degenerate):
+                return found
+    if problem.objective.n_jacobians:
+        problem.restart_differences()
     if multipliers is not None:
         multipliers = multipliers[problem.order][problem.n_linear :]
-    run = Run(problem, settings, history, problem.start, multipliers)
-    extents = run.first.extent
+    run = Run(problem, settings, History(settings), problem.start, multipliers)
+    return _solve(run, run.first.extent, is_outdated)
+
+
+def _solve(run: Run, extents: Array, is_outdated: Check | None) -> Solution:
+    """Finish the run; `extents` are those at the problem's start."""
     (run, verdict), degenerate = solve_and_confirm(run, is_outdated), False
     if _deserves_a_restart(run, verdict) and (other := perturbed(run)) is not None:
         full_rank = max(_rank(run.first), _rank(other.first))
@@ -44,7 +62,7 @@ def minimize(
         rank = _rank(run.point) + len(verdict.steps)  # a step has no column, yet it is placed
         degenerate = _is_singular(run, verdict) and rank < full_rank
     solution = conclude(run, verdict, degenerate)
-    may_run_away = verdict.converged and not settings.is_coercive
+    may_run_away = verdict.converged and not run.settings.is_coercive
     if may_run_away and (culprits := runaway_variables(run, verdict, extents)):
         runaway = verdict._replace(finding=Finding.RUNAWAY, culprits=culprits)
         return conclude(run, runaway, degenerate)

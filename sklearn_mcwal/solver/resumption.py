@@ -21,12 +21,11 @@ from .perturbation import perturbed
 from .problem.problem import Sample
 from .restoration import restoration_run
 from .run import Run
-from .settings import NEARLY_FEASIBLE
+from .settings import HIGH_PENALTY, NEARLY_FEASIBLE
 from .verdict.findings import Finding, Verdict
 
-# A high μ keeps a run near the constraints, and with good multipliers makes its steps those of SQP.
-# A low one lets the cost lead, past the singular points of the feasible set that trap a run.
-_HIGH_PENALTY, _LOW_PENALTY = 1e4, 1.0
+# A low μ lets the cost lead, past the singular points of the feasible set that trap a run.
+_LOW_PENALTY = 1.0
 _MOST_RESUMPTIONS = 2
 # The findings that poor multipliers, or too high a penalty, can cause.
 _OF_THE_RUN = (Finding.NOT_STATIONARY, Finding.INFEASIBLE)
@@ -71,7 +70,7 @@ def solve_and_confirm(run: Run, is_outdated: Check | None = None) -> Outcome:
         if run.history.is_stopped or not (is_stale or _is_doubtful(best)):
             return best
         x = _rounded_to_zero(run, best.point)
-        if (fresh := _afresh(run, best.point, _HIGH_PENALTY * 100**count, x)) is None:
+        if (fresh := _afresh(run, best.point, HIGH_PENALTY * 100**count, x)) is None:
             break
         if _is_far_from_feasible(fresh):
             fresh, is_least = _restored(fresh, run.first)
@@ -81,7 +80,7 @@ def solve_and_confirm(run: Run, is_outdated: Check | None = None) -> Outcome:
         found = _finish(fresh) if is_stale else better_of(best, fresh, _finish)
         if not count and _is_doubtful(first) and not run.history.is_stopped:
             was_near = first.point.violation <= NEARLY_FEASIBLE
-            if again := _afresh(run, run.first, _LOW_PENALTY if was_near else _HIGH_PENALTY):
+            if again := _afresh(run, run.first, _LOW_PENALTY if was_near else HIGH_PENALTY):
                 found = better_of(found, again, _finish)
         if found is best:
             break

@@ -207,7 +207,9 @@ class Run:
         problem, point, smooth_model = self.problem, self.point, self.model
         if isinstance(smooth_model, PiecewiseModel) or len(point.x) > DENSE_LIMIT:
             return False
-        if self.settings.is_smooth or not is_near_a_kink(problem, point, step.p / point.scale):
+        if self.settings.has_sharp_bends or not is_near_a_kink(
+            problem, point, step.p / point.scale
+        ):
             return False
         problem.restart_differences()
         self.model = PiecewiseModel(problem, self.settings, self._scaling, point)

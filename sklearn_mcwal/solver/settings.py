@@ -12,6 +12,8 @@ from .curvature.hessians import HESSIANS
 
 # A point that has not converged counts as feasible up to this relative violation.
 NEARLY_FEASIBLE = 1e-6
+# A high μ keeps a run near the constraints, and with good multipliers makes its steps those of SQP.
+HIGH_PENALTY = 1e4
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Settings:
     `first_penalty` is μ at the start. `starts_at_minimum` tells that the start is a certified
     minimum of nearly the same cost, such as that of a large sample of the rows. `is_convex` tells
     that the problem has no saddles, and `is_coercive` that its cost rises without limit, wherever
-    it changes at all. `is_smooth` tells that a sharp bend is no kink.
+    it changes at all. `has_sharp_bends` tells that what looks like a kink is smooth.
     """
 
     hessian: str = "lm"
@@ -36,7 +38,7 @@ class Settings:
     starts_at_minimum: bool = False
     is_convex: bool = False
     is_coercive: bool = False
-    is_smooth: bool = False
+    has_sharp_bends: bool = False
 
     def __post_init__(self) -> None:
         check_choice(self.hessian, HESSIANS, "hessian")

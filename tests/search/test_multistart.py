@@ -56,3 +56,17 @@ def test_infeasible_constraints_do_not_use_up_the_starts(proposed):
     with pytest.warns(ConvergenceWarning, match="Infeasible"):
         Regressor(decay, "a^2 + k^2 == -1").fit(x, y)
     assert len(proposed) < ALL_STARTS
+
+
+def test_a_curve_s_own_guess_ends_the_search_if_it_leaves_only_noise(proposed):
+    observed = noisy(peak(t, 3, 4, 0.7), 0.05)
+    fit = Regressor(models.Gaussian()).fit(t, observed)
+    assert_allclose(fit.predict(t), peak(t, *curve_fit(peak, t, observed, [3, 4, 1])[0]), atol=1e-5)
+    assert not proposed
+
+
+def test_a_guess_that_leaves_a_second_peak_is_not_believed(proposed):
+    observed = noisy(peak(t, 3, 2, 0.1) + peak(t, 2, 7, 1), 0.05)
+    fit = Regressor(models.Gaussian()).fit(t, observed)
+    assert fit.params_[1] == pytest.approx(7, abs=0.05)
+    assert proposed

@@ -30,6 +30,9 @@ _SAME_COST = 1e-4
 # One that costs more than this multiple of the best fit is unlikely to overtake it.
 _PROMISING = 1.01
 _STRETCH = 3.0
+# A further parameter, such as a skew, can fit about as well in two ways. So several guesses
+# descend.
+_PLACE_AND_WIDTH, _RIVALS, _RIVAL_ITERATIONS = 2, 12, 12
 
 
 class Proposal(NamedTuple):
@@ -54,6 +57,25 @@ class Starts:
     def _guesses(self) -> list[Guess]:
         guess, batch = self._problem.model.defaults.guess, self._problem.data.training()
         return guess(batch.X, batch.y) if guess else []
+
+    def from_guesses(self) -> Array | None:
+        """Return what the curves' own guesses lead to, if that leaves nothing but noise."""
+        explorer = self.explorer
+        guessed = [j for guess in self._guesses for j in guess.index.tolist()]
+        is_covered = len(explorer.nonlinear) and np.isin(explorer.nonlinear, guessed).all()
+        if not is_covered or len(self._guesses) > 1 or not np.isnan(explorer.given).all():
+            return None
+        (guess,) = self._guesses
+        thetas = np.tile(explorer.defined, (len(guess.values), 1))
+        thetas[:, guess.index] = guess.values
+        best = explorer.scorer.score(np.clip(thetas, *explorer.bounds))
+        if len(explorer.nonlinear) > _PLACE_AND_WIDTH:
+            rivals = best.best(_RIVALS).thetas
+            best = explorer.descend(explorer.scorer, rivals, explorer.nonlinear, _RIVAL_ITERATIONS)
+        theta = finish(explorer, best.best().thetas[0]).thetas[0]
+        if explorer.leaves_a_pattern(theta):
+            return None
+        return reorder_terms(plain_values(explorer, theta), self._problem, explorer)
 
     def propose(self, number: int, best: Array | None, checking: bool = False) -> Proposal:
         """Return start `number`, counted from 0. `best` is the best fit so far, if any."""

@@ -82,7 +82,7 @@ def test_a_small_residual_costs_one_probe_for_each_direction_and_one_more():
     start = np.linalg.lstsq(design, y)[0]
     result = solve(lambda v: design @ v - y, start, jac=lambda v: design)
     assert result.success
-    assert result.nfev <= 1 + 1 + 9  # the start, the check of jac, and the probes
+    assert result.nfev <= 2 + 1 + 9  # the start and the end, the check of jac, and the probes
 
 
 @settings(max_examples=60)
