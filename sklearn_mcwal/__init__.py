@@ -1,9 +1,10 @@
 """Curve fitting under constraints, as a scikit-learn estimator."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from . import models
-from ._compare import compare
 from ._correlation import AR1
-from ._plotting import ConvergenceDisplay, FitDisplay, ResidualDisplay
 from ._regressor import ConstrainedLeastSquaresRegressor
 from .constraints.shapes import (
     Between,
@@ -17,7 +18,11 @@ from .constraints.shapes import (
 )
 from .solver import InfeasibleConstraintsError, solve
 
-__version__ = "0.2.0"
+if TYPE_CHECKING:
+    from ._compare import compare
+    from ._plotting import ConvergenceDisplay, FitDisplay, ResidualDisplay
+
+__version__ = "0.3.0"
 
 __all__ = [
     "AR1",
@@ -38,3 +43,19 @@ __all__ = [
     "models",
     "solve",
 ]
+
+# These are loaded when they are first asked for.
+_DEFERRED = {
+    "compare": "._compare",
+    **dict.fromkeys(("ConvergenceDisplay", "FitDisplay", "ResidualDisplay"), "._plotting"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _DEFERRED:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_DEFERRED[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_DEFERRED})

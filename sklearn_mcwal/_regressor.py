@@ -1,21 +1,20 @@
-"""The estimator: validate, pose the problem, solve, publish."""
+"""The estimator: validate, pose the problem, solve, publish.
+
+What only some users ask of a fit is imported when they ask.
+"""
 
 import copy
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._after.bootstrap import Bootstrap, run_bootstrap
-from ._after.checks import check_table
-from ._after.residuals import residual_table, residual_values
 from ._attributes import fitted_attributes
 from ._common.checks import check_choice, check_switch
 from ._common.linalg import Array
@@ -29,15 +28,10 @@ from ._data.targets import Observations, question_observations, question_outputs
 from ._formats import FORMAT, migrated
 from ._groups.noise_columns import NoiseColumns
 from ._inference.bands import check_band
-from ._inference.export import formula_of
 from ._inference.fit import Fit
-from ._inference.inversion import inverse_table
-from ._inference.profile import profile_fit
 from ._inference.record import Record, record_of
-from ._inference.report import summarize
 from ._inference.reposing import observations, posed_again
 from ._inference.scoring import r_squared
-from ._inference.summary import Summary
 from ._likelihoods.choosing import LIKELIHOODS, likelihood_named
 from ._notes import give_warnings
 from ._search.options import SearchOptions
@@ -47,6 +41,10 @@ from .models import Linear
 from .models._build import as_term, builders_of
 from .models._terms import Term
 from .solver import Settings, warn_of_ignored_options
+
+if TYPE_CHECKING:
+    from ._after.bootstrap import Bootstrap
+    from ._inference.summary import Summary
 
 # The arguments that a fit remembers, besides its constraints.
 _DEFINING = (
@@ -500,6 +498,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         DataFrame
             `lower` and `upper`, by parameter.
         """
+        from ._inference.profile import profile_fit
+
         fit, data = self._fitted(), Observations(X, y, sample_weight, sigma, x_sigma, censored)
         arguments = self._arguments(fit.record["arguments"])
         with np.errstate(all="ignore"):
@@ -551,7 +551,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         kind: str = "auto",
         random_state: Any = None,
         **as_for_fit: Any,
-    ) -> Bootstrap:
+    ) -> "Bootstrap":
         """Refit to data that are drawn anew, under all the constraints.
 
         Parameters
@@ -573,6 +573,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Bootstrap
             The draws as `params`, with `n_failed`, `conf_int`, `derived` and `band`.
         """
+        from ._after.bootstrap import run_bootstrap
+
         with np.errstate(all="ignore"):
             return run_bootstrap(
                 *self._posed_again(X, y, as_for_fit, "bootstrap"), n, kind, random_state
@@ -588,6 +590,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
     def _residual_values(
         self, X: Any, y: Any, as_for_fit: dict[str, Any], asker: str
     ) -> pd.DataFrame:
+        from ._after.residuals import residual_values
+
         with np.errstate(all="ignore"):
             return residual_values(*self._posed_again(X, y, as_for_fit, asker))
 
@@ -607,6 +611,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             `fitted`, `residual`, `standardized`, `leverage` and `cooks_distance`, on X's index; for
             several outputs, each has a column for every one. A row with no weight has NaN.
         """
+        from ._after.residuals import residual_table
+
         fit, X = self._fitted(), in_memory(X)
         values = self._residual_values(X, y, as_for_fit, "residuals")
         predicted, labels = fit.predict(fit.locate(X, AllowedGaps(rows=True))), fit.output_labels
@@ -635,6 +641,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             `serial_correlation` (of neighbouring rows), `equal_variance` and `normality` (Shapiro
             and Wilk's W).
         """
+        from ._after.checks import check_table
+
         values = self._residual_values(X, y, as_for_fit, "check_residuals")
         with np.errstate(all="ignore"):
             return check_table(self._fitted(), values)
@@ -652,6 +660,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         ValueError
             For a Python function, an equation, a surface or several outputs.
         """
+        from ._inference.export import formula_of
+
         return formula_of(self._fitted())
 
     def constraint_tests(self) -> pd.DataFrame:
@@ -708,6 +718,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         ValueError
             If the curve reaches a y more than once. Narrow `over`.
         """
+        from ._inference.inversion import inverse_table
+
         fit = self._fitted()
         has_strata = fit.record["arguments"]["noise_by"] not in (
             None,
@@ -757,7 +769,7 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
             }
         return _frame_of(states, X, fit.output_labels)
 
-    def summary(self, level: float = 0.95) -> Summary:
+    def summary(self, level: float = 0.95) -> "Summary":
         """Return a report on the fit, which prints as text and shows as HTML in a notebook.
 
         Parameters
@@ -770,6 +782,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         Summary
             The status, the parameters, the constraints and the goodness of fit.
         """
+        from ._inference.report import summarize
+
         return summarize(self._fitted(), level)
 
     def group_table(self) -> pd.DataFrame:
@@ -835,6 +849,8 @@ def _frame_of(parts: dict[str, Array], X: Any, outputs: Array | None) -> pd.Data
 
 def unwrap(estimator: Any) -> tuple[ConstrainedLeastSquaresRegressor, list[Any]]:
     """Return the fitted regressor, and the steps that transform its data."""
+    from sklearn.pipeline import Pipeline
+
     check_is_fitted(estimator)
     if hasattr(estimator, "best_estimator_"):
         return unwrap(estimator.best_estimator_)

@@ -80,10 +80,12 @@ def test_there_are_no_import_circles(depth):
     assert set(TopologicalSorter(needs).static_order()) == set(needs)
 
 
-def test_a_fit_without_text_loads_no_optional_library():
+def test_a_plain_fit_loads_nothing_that_few_fits_need():
+    rare = {"sympy", "matplotlib", "dask", "scipy.signal", "sklearn.metrics", "sklearn.pipeline"}
+    rare |= {f"sklearn_mcwal.{name}" for name in ("_plotting", "_after", "_random", "_compare")}
     script = (
         "import sys, sklearn_mcwal as m;"
         "m.ConstrainedLeastSquaresRegressor(lambda x, a, b: a * x + b).fit([0, 1, 2], [1, 2, 4]);"
-        "print(*{'sympy', 'matplotlib', 'dask'} & set(sys.modules))"
+        f"print(*{rare} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

@@ -37,6 +37,11 @@ class CallingMode(NamedTuple):
     noise: float = EPS
 
 
+def plain_calls(model: Model) -> CallingMode:
+    """Return the mode in which each group has a call of its own."""
+    return CallingMode(None, model.jacobian is not None)
+
+
 def find_calling_mode(model: Model, rows: GroupedRows, theta: Array, bounds: Limits) -> CallingMode:
     """Compare plain calls on a few whole groups with calls on a few of their rows.
 
@@ -74,18 +79,19 @@ def find_calling_mode(model: Model, rows: GroupedRows, theta: Array, bounds: Lim
                 return CallingMode(
                     shape, model.jacobian is not None and agrees(model.jacobian, shape)
                 )
-    return CallingMode(None, model.jacobian is not None)
+    return plain_calls(model)
 
 
 def verified_calling_mode(
     model: Model, rows: GroupedRows, theta: Array, bounds: Limits
 ) -> CallingMode:
     """As `find_calling_mode`, with every group checked at θ."""
-    batched = GroupModel(model, rows, calling := find_calling_mode(model, rows, theta, bounds))
+    calling = find_calling_mode(model, rows, theta, bounds)
     if calling.shape is None or model.row_wise:
         return calling
+    batched = GroupModel(model, rows, calling)
     departs = batched.departs_from_plain_calls(theta, batched.values(theta)).any()
-    return CallingMode(None, model.jacobian is not None) if departs else calling
+    return plain_calls(model) if departs else calling
 
 
 class GroupModel:

@@ -7,7 +7,7 @@ from typing import Any, TypedDict, cast
 import numpy as np
 import pandas as pd
 
-from .._common.linalg import Array
+from .._common.linalg import Array, Matrix
 from .._data.finite_values import MISSING_MEND, AllowedGaps, row_number
 from .._data.layout import Layout
 from .._data.table import Table
@@ -230,6 +230,17 @@ def model_table(grouping: Grouping, table: Table, wanted: Sequence[int] | None =
     named = known.names or grouping["tests"]
     frame = frame.set_axis([names[i] for i in columns], axis=1) if named else frame
     return Table(frame, "X", table.numbering)
+
+
+def model_columns(
+    grouping: Grouping, table: Table, wanted: Sequence[int], allowed: AllowedGaps
+) -> Matrix:
+    """Return the `wanted` columns of X as the model sees it, as numbers."""
+    kept = grouping["kept"]
+    if table.is_frame and 0 <= max(wanted, default=-1) < len(kept) and not grouping["coded"]:
+        return table.columns([_position(grouping, table, kept[i]) for i in wanted], allowed)
+    seen = model_table(grouping, table, wanted)
+    return seen.columns(list(range(seen.layout.n_columns)), allowed)
 
 
 def group_index(grouping: Grouping) -> pd.Index | None:

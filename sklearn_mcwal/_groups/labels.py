@@ -4,6 +4,7 @@ import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ def label_text(label: Any) -> str:
 
 def label_column(table: Table, j: int) -> pd.Series:
     """Return a column of X as it was given, unconverted."""
-    return pd.Series(table.column(j), copy=False)
+    column = table.column(j)
+    return column if isinstance(column, pd.Series) else pd.Series(column, copy=False)
 
 
 def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
@@ -89,6 +91,9 @@ def label_codes(
     column: pd.Series, name: str, known: list[Any], new: int = -1, blank: float = np.nan
 ) -> Array:
     """Return each row's place among the known labels, or the code for a `new` one or for none."""
+    if len(column) == 1:  # as when a service predicts row by row
+        with suppress(ValueError, TypeError):  # it is new, or blank
+            return np.array([known.index(column.item())], dtype=type(blank))
     codes, labels = _factorize(column, name)
     places = {label: i for i, label in enumerate(known)}
     return np.array([*(places.get(label, new) for label in labels), blank])[codes]
@@ -116,6 +121,8 @@ def unknown_label(label: Any, known: Sequence[str], lead: str, mend: str = "") -
 def combinations_in(codes: Array) -> tuple[Array, Array]:
     """Return the distinct columns of an array of codes, in order, and the place of each column."""
     places = np.zeros(codes.shape[1], dtype=np.int64)
+    if len(places) == 1:
+        return codes.astype(np.int64), places
     for row in codes:
         places = places * (row.max() + 1) + row
         if places.max() > len(places):

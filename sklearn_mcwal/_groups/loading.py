@@ -14,7 +14,7 @@ from .._data.loading import no_rows_error
 from .._data.table import Table
 from .._data.targets import Targets, read_x_sigma
 from .._likelihoods.base import Likelihood
-from .grouping import Grouping, cells_of, is_by_output, model_table, shows_all_of_x
+from .grouping import Grouping, cells_of, is_by_output, model_columns, model_table, shows_all_of_x
 from .rows import GroupedRows
 
 
@@ -67,8 +67,7 @@ def read_columns(
         return Read(table.columns(list(columns), allowed), cells, groups)
     if grouping["columns"] and not is_by_output(grouping):
         cells, groups = cells_of(grouping, table, allowed)
-    seen = model_table(grouping, table, columns)
-    matrix = seen.columns(list(range(seen.layout.n_columns)), allowed)
+    matrix = model_columns(grouping, table, columns, allowed)
     if groups.min(initial=0) < 0:
         matrix = np.where(groups[:, None] < 0, np.nan, matrix)
     return Read(matrix, cells, groups)

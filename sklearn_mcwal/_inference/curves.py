@@ -18,7 +18,7 @@ from .._data.finite_values import AllowedGaps
 from .._data.layout import Layout
 from .._data.new_columns import find_columns
 from .._data.table import Table
-from .._groups.evaluation import GroupModel, verified_calling_mode
+from .._groups.evaluation import GroupModel, plain_calls, verified_calling_mode
 from .._groups.grouping import group_index, is_by_output, shows_all_of_x
 from .._groups.labels import combinations_in
 from .._groups.loading import read_columns
@@ -32,6 +32,8 @@ from .record import Record
 
 # New rows are predicted in runs of groups of about this many.
 _RUN_ROWS = 131_072
+# For so few groups, plain calls cost less than finding out whether one call would serve.
+_FEW_GROUPS = 16
 
 Builder: TypeAlias = Callable[[Plan], Model]
 # Takes a model of the whole vector θ with its X, and returns something for each of its values.
@@ -241,14 +243,17 @@ class _Labelled(NamedTuple):
         common = curves.model if build is None else build(curves.plan)
         build = build or partial(build_model, curves.term)
         theta, result = curves.theta[self.positions], np.full(rows.batch.y.size, np.nan)
-        fitted, apart = ~np.isnan(theta).any(axis=0), np.isin(self.groups, list(plans))
+        fitted = ~np.isnan(theta).any(axis=0)
+        apart = np.isin(self.groups, list(plans)) if plans else np.zeros_like(fitted)
         runs = rows.pieces(np.flatnonzero(fitted & ~apart), _RUN_ROWS)
         with np.errstate(all="ignore"):
             for run in [*runs, *np.flatnonzero(fitted & apart)[:, None]]:
                 model = build(plans[self.groups[run[0]]]) if apart[run[0]] else common
                 own, index = rows.take(run), self.positions[:, run]
                 bounds = curves.bounds[0][index], curves.bounds[1][index]
-                calling = verified_calling_mode(model, own, theta[:, run], bounds)
+                calling = plain_calls(model)
+                if len(run) > _FEW_GROUPS:
+                    calling = verified_calling_mode(model, own, theta[:, run], bounds)
                 calling = calling._replace(noise=max(curves.record["measured_noise"], EPS))
                 whole = long_model(GroupModel(model, own, calling), index, curves.bounds)
                 found = function(whole, own.batch.X).reshape(-1, rows.n_outputs)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from sklearn.metrics import r2_score
 
 from .._common.linalg import Array, Matrix
 from .._data.dataset import Totals
@@ -26,6 +25,8 @@ def r_squared(predicted: Array, read_X: Callable[[AllowedGaps], Matrix], targets
         and n_parts == 1
         and (weights.reshape(len(batch), -1)[:, 0] == weights.T).all()
     ):
+        from sklearn.metrics import r2_score
+
         return float(
             r2_score(batch.y, predicted, sample_weight=weights.reshape(len(batch), -1)[:, 0])
         )

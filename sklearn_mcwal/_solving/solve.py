@@ -15,14 +15,11 @@ from .._data.dataset import Dataset
 from .._data.targets import Observations
 from .._fitting.single_problem import CallCounter
 from .._groups.loading import GroupedDataset
+from .._groups.rows import GroupedRows
 from .._inference.assessment import Result, assess
 from .._inference.data_summary import DataSummary, summarize_data
 from ..models._row_independence import find_row_dependence
-from .gathering import gathered
-from .joint import fit_jointly
-from .mixed import fit_population
 from .penalty_weights import find_penalized_fit
-from .separate import fit_separately
 
 
 class WarmStart(NamedTuple):
@@ -63,18 +60,25 @@ def solve_posed(problem: Problem, data: Dataset, multipliers: Array | None) -> t
         single, start = spec.single(data, problem.parameters.bounds), problem.parameters.start
         with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
             result = assess(best := find_penalized_fit(single, start, multipliers, spec.search))
-        return (
-            result,
-            spec.model.row_wise or best.problem.in_one_piece() is None,
-        )  # blocks are checked
+        is_in_checked_blocks = best.problem.in_one_piece() is None
+        return result, spec.model.row_wise or is_in_checked_blocks
+    return _solve_groups(problem, data.rows), spec.model.row_wise
+
+
+def _solve_groups(problem: Problem, rows: GroupedRows) -> Result:
+    """Choose among the ways for groups, which a plain fit never loads."""
     if problem.space.effects:
-        result = fit_population(problem, data.rows)
-    elif not problem.is_separate:
-        result = fit_jointly(problem, data.rows)
-    else:
-        with progress_bar(spec.search.verbose > 0, len(data.rows), "groups") as bar:
-            result = gathered(problem, fit_separately(spec, data.rows, problem.by_group, bar))
-    return result, spec.model.row_wise
+        from .mixed import fit_population
+
+        return fit_population(problem, rows)
+    from .gathering import gathered
+    from .joint import fit_jointly
+    from .separate import fit_separately
+
+    if not problem.is_separate:
+        return fit_jointly(problem, rows)
+    with progress_bar(problem.spec.search.verbose > 0, len(rows), "groups") as bar:
+        return gathered(problem, fit_separately(problem.spec, rows, problem.by_group, bar))
 
 
 def _started(problem: Problem, warm: WarmStart | None) -> tuple[Problem, Array | None]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.signal import find_peaks, peak_widths
 from scipy.special import voigt_profile, wofz
 
 from .._common.linalg import Array
@@ -20,6 +19,8 @@ _SERIES = (1, 1, 3, 15, 105, 945, 10395)
 
 def peak_candidates(x: Array, y: Array) -> list[tuple[float, float]]:
     """Return centers and half widths: those of the most prominent bumps, and a coarse grid."""
+    from scipy.signal import find_peaks, peak_widths
+
     length, least = span(x), spacing(x)
     found = [(center, length * share) for share in (0.04, 0.1, 0.3) for center in places(x, 12)]
     end = max(len(y) // 10, 1)
