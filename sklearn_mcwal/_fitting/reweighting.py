@@ -28,6 +28,7 @@ _FIRST_ROUNDING, _SHRINKING, _LAST_ROUNDING = 0.1, 0.1, 1.01e-7
 # Where that is too sharp to certify, up to this will do. The cost is then off by a far smaller
 # share.
 _ENOUGH_ROUNDING = 2e-4
+_ABOVE_NOISE = 1e3
 
 
 class Settled(NamedTuple):
@@ -121,11 +122,15 @@ def _sharpen_corners(problem: SingleProblem, fit: LocalFit) -> Settled:
             replace(held, settings=settings), found.theta
         )  # the model may have kinks
 
-    while share > _LAST_ROUNDING:
+    # A corner as sharp as the model's own noise would excuse any gradient.
+    noise = problem.model.structure.noise * fit.solution.linearization.size
+    least = _ABOVE_NOISE * noise / (fit.solution.residual_norm or 1.0)
+    least = min(max(least, _LAST_ROUNDING), _ENOUGH_ROUNDING / 2)
+    while share > least:
         fit = refit(share, theta, False)
         if share < _ENOUGH_ROUNDING and not fit.solution.converged:
             break
-        following = max(share * _SHRINKING, _LAST_ROUNDING)
+        following = max(share * _SHRINKING, least)
         slope = (fit.theta - path[-1][1]) / (share - path[-1][0]) if path else 0.0
         path.append((share, fit.theta))
         theta, share = np.clip(fit.theta + slope * (following - share), *problem.bounds), following

@@ -18,6 +18,7 @@ from .proportional import Power, Relative
 
 # The logarithms that are tried of ρ = share / sd, times the curve's typical size.
 _GRID, _NEAR = np.linspace(-7.0, 14.0, 15), np.array([-0.05, 0.05])
+_BOTH_COUNT = 1.0
 
 
 class Combined(Relative):
@@ -49,6 +50,12 @@ class Combined(Relative):
         """Return log ρ."""
         log_size = math.log(np.square(curve).mean() or 1.0) / 2
         return math.log(self.estimates[0]), _GRID[0] - log_size, _GRID[-1] - log_size
+
+    def variables(self, curve: Array) -> list[tuple[float, float, float]]:
+        """Start log ρ where both parts count, as the likelihood is flat where one does not."""
+        value, least, most = self.shape(curve)
+        even = least - _GRID[0]
+        return [(min(max(value, even - _BOTH_COUNT), even + _BOTH_COUNT), least, most)]
 
     def with_shape(self, shape: float) -> Self:
         """Return the same with another log ρ."""
