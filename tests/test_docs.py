@@ -12,6 +12,7 @@ import pytest
 import redraw
 
 import sklearn_mcwal
+from sklearn_mcwal import models
 
 ROOT, GALLERY = redraw.ROOT, redraw.ROOT / "examples" / "README.md"
 # These two figures are rounding errors, which differ between machines.
@@ -56,15 +57,18 @@ def test_docstring_examples():
     assert runner.failures == 0 < runner.tries
 
 
-def test_the_reference_names_everything_public():
-    text, estimator = (
-        (ROOT / "docs" / "api.md").read_text("utf-8"),
-        sklearn_mcwal.ConstrainedLeastSquaresRegressor,
-    )
-    names = [*sklearn_mcwal.__all__, *sklearn_mcwal.models.__all__, *estimator().get_params()]
-    names += inspect.signature(sklearn_mcwal.solve).parameters
-    names += vars(estimator().fit([[0], [1]], [0, 1]))
-    assert [name for name in names if name[0] != "_" and not re.search(rf"\b{name}\b", text)] == []
+PUBLIC = {name: getattr(sklearn_mcwal, name) for name in sklearn_mcwal.__all__ if name != "models"}
+PUBLIC |= {f"models.{name}": getattr(models, name) for name in models.__all__}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_reference_has_a_public_name_and_its_docstring_has_every_argument(name):
+    assert f"`{name}`" in (ROOT / "docs" / "api.md").read_text("utf-8")
+    item = PUBLIC[name]
+    described = [] if name.endswith("Error") else [*inspect.signature(item).parameters]
+    if name == "ConstrainedLeastSquaresRegressor":
+        described += [key for key in vars(item().fit([[0], [1]], [0, 1])) if key[0] != "_"]
+    assert [each for each in described if not re.search(rf"\b{each}\b", item.__doc__)] == []
 
 
 @pytest.mark.parametrize("script", redraw.EXAMPLES, ids=lambda script: script.name)
