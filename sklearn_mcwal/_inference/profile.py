@@ -31,8 +31,9 @@ from .reposing import posed_again
 
 # τ is found to this share of t, and a limit of the feasible values to this share of its distance.
 _ACCURACY, _LIMIT_ACCURACY = 1e-6, 1e-8
-# The profile never rises if it has not done so at this many times the first step.
-_FAR = 1e9
+# The profile never rises enough if it has not done so at the first multiple of the first step, or
+# at the second multiple of the distance where it levelled off.
+_FAR, _LEVEL = 1e9, 1e3
 _MOST_FITS, _MOST_ITERATIONS = 100, 100
 # τ is found only to this share where refits do not converge.
 _ROUGH = 1e-3
@@ -217,7 +218,8 @@ class _Profile:
                 break
             if abs(rise - 1) <= (_ACCURACY if is_exact else _ROUGH):
                 break
-            if rise < 1 and (distance == furthest or distance > _FAR):
+            is_level = 0 < _LEVEL * flat_since < distance and abs(rise - inside[1]) < _ROUGH
+            if rise < 1 and (distance == furthest or distance > _FAR or is_level):
                 return limit
             halve, last_side = last_side == (rise < 1) and not halve, rise < 1
             if rise < 1:
@@ -228,16 +230,13 @@ class _Profile:
             if inside[0] == outside[0]:  # an earlier refit there had merely stopped short
                 if inside[0] > _DISTANT and inside[0] > 3 * flat_since:
                     return limit
-                outside = math.inf, math.inf
+                outside, suspect = (math.inf, math.inf), 0.0
             gap = (outside[0] - inside[0]) / max(inside[0], 1.0)
-            if (
-                gap < _CLOSE
-                and 4 * _CLOSE < outside[1] - inside[1] < math.inf
-                and suspect != outside[0]
-            ):
-                distance = suspect = outside[0]  # a leap, so refit it from nearby
+            is_leap = gap < _CLOSE and 4 * _CLOSE < outside[1] - inside[1] < math.inf
+            if is_leap and not suspect:
+                distance = suspect = outside[0]  # refit it from nearby
                 continue
-            if gap <= (_LIMIT_ACCURACY if is_exact else _ROUGH):
+            if gap <= (_LIMIT_ACCURACY if is_exact and not is_leap else _ROUGH):
                 value = center + inside[0] * step
                 break
             distance = min(_next_distance(inside, outside, halve), furthest)

@@ -19,8 +19,10 @@ from .base import Likelihood, WorkingRows
 
 # Slopes in x are differenced over the lesser of these shares of x_sigma and of the range of x.
 _SIGMA_SHARE, _RANGE_SHARE = 1e-3, 1e-5
-# A row is done when its step is the first share of its distance; the distance is then right to the
-# square of that. A step below the second share is too short to check against φ.
+# A step over which the slope changes by this share is too long, and shrinks by that factor.
+_ROUGH = 1e-2
+# A row is done when the first share of its distance is left to go; the distance is then right to
+# the square of that. Below the second share, a step need only keep φ about level.
 _ACCURACY, _SHORT = 3e-7, 1e-3
 _MOST_STEPS, _MOST_HALVINGS = 40, 100  # for all the steps together
 # Newton's matrix is kept this far from singular, where a reading is near a centre of curvature.
@@ -86,7 +88,8 @@ class _Projection:
         steps = np.minimum(
             _SIGMA_SHARE * self._sigma, np.where(ranges, _RANGE_SHARE * ranges, np.inf)
         )
-        self._steps = np.maximum(steps, 1e3 * EPS * np.abs(self._given)) * (self._sigma > 0)
+        self._least_steps = 1e3 * EPS * (np.abs(self._given) + self._sigma) * (self._sigma > 0)
+        self._steps = np.maximum(steps, self._least_steps)
         self._curve, self._n_halvings = self._values(self._X), 0
 
     def _values(self, X: Array) -> Array:
@@ -138,8 +141,10 @@ class _Projection:
             stretch = np.sqrt(1 + (slopes * slopes).sum(axis=0))
             distance = (e - (slopes * u).sum(axis=0)) / stretch
             step = _newton_step(u, e, slopes, bends * (distance / stretch))
-            length, size = np.sqrt((step * step).sum(axis=0)), np.abs(distance)
-            rounding = self._rounding(rows, slopes) / stretch
+            # What is left is the way along the tangent to the foot of the reading's normal.
+            left_in_u, left_in_e = u + slopes * (distance / stretch), e - distance / stretch
+            length = np.sqrt((left_in_u * left_in_u).sum(axis=0) + left_in_e * left_in_e)
+            size, rounding = np.abs(distance), self._rounding(rows, slopes)
             short = length <= _SHORT * size + 100 * rounding
             # Short of a stationary u, as at the edge of the model's domain, φ itself counts.
             squares = np.where(short, distance * distance, e * e + (u * u).sum(axis=0))
@@ -150,10 +155,11 @@ class _Projection:
             last[rows] = length
             if count == 1 or not going.any() or not all_finite(squares):
                 break
+            ceiling = np.where(short, np.square((1 + _SHORT) * size + 200 * rounding), squares)
             if not going.all():
                 rows = np.arange(len(last))[rows][going]
-                step, squares, short = step[:, going], squares[going], short[going]
-            if (moved := self._move(rows, step, np.where(short, np.inf, squares))) is None:
+                step, ceiling = step[:, going], ceiling[going]
+            if (moved := self._move(rows, step, ceiling)) is None:
                 break
             rows = moved
         return found
@@ -170,7 +176,21 @@ class _Projection:
         return 4 * EPS * (self._roots[rows] * np.abs(self._curve[rows]) + by_x.sum(axis=0))
 
     def _derivatives(self, rows: slice | Array) -> tuple[Array, Array]:
-        """Return the first and second derivatives of e in each u, one-sided at a domain's edge."""
+        """Return the first and second derivatives of e in each u.
+
+        Where the curve bends within a difference step, that step is shortened from then on.
+        """
+        slopes, bends = self._differences(rows)
+        steps, sigma = self._steps[:, rows], self._sigma[:, rows]
+        is_rough = np.abs(bends) * steps > _ROUGH * sigma * (1 + np.abs(slopes))
+        if not is_rough.any():
+            return slopes, bends
+        shorter = np.maximum(_ROUGH * steps, self._least_steps[:, rows])
+        self._steps[:, rows] = np.where(is_rough, shorter, steps)
+        return self._differences(rows)
+
+    def _differences(self, rows: slice | Array) -> tuple[Array, Array]:
+        """Return those from central differences, or one-sided ones at a domain's edge."""
         X, curve = self._X[:, rows].copy(), self._curve[rows]
         slopes, bends = np.empty((2, len(self._noisy), len(curve)))
         for i, j in enumerate(self._noisy.tolist()):

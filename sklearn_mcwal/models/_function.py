@@ -104,7 +104,7 @@ class _Caller:
         shape, has_worked = (len(X), *self._outputs), self._n_rows_that_worked == len(X)
         try:
             found = self._result(self._function, X, theta)
-        except ArithmeticError:
+        except (ArithmeticError, IndexError):  # an ODE solver that fails at once returns nothing
             if has_worked:
                 return np.full(shape, np.nan)
             raise

@@ -159,3 +159,14 @@ def test_crossed_labels_need_no_fit_of_each_cell(monkeypatch):
     X = pd.MultiIndex.from_product([range(9), range(9), [1, 2]], names=[*"psx"]).to_frame()
     y = (5 + X["p"]) * np.exp(-(1 + X["s"]) * X["x"] / 9)
     assert_allclose(Regressor("a[p]*exp(-k[s]*x)").fit(X, y).predict(X), y, rtol=1e-6)
+
+
+def test_an_integrator_that_fails_before_the_first_time():
+    """For k far below 0, solve_ivp returns an empty list, and indexing it raises."""
+
+    def formed(t, k):
+        return solve_ivp(lambda _, p: k * (1 - p) ** 2, (0, 10), [0.0], t_eval=t, rtol=1e-8).y[0]
+
+    t = np.linspace(1, 10, 9)
+    fit = Regressor(formed, p0=[1.0]).fit(t, 0.17 * t / (1 + 0.17 * t))
+    assert fit.converged_ and fit.params_[0] == pytest.approx(0.17, rel=1e-5)

@@ -130,3 +130,13 @@ def test_it_is_routed_and_works_for_separate_groups():
 def test_bad_errors_are_refused(model, x_sigma, words):
     with pytest.raises(ValueError, match=words):
         Regressor(model).fit(x, y, x_sigma=x_sigma)
+
+
+@pytest.mark.parametrize("rate", [1e3, 3e5, 3e7])
+def test_a_reading_above_a_cliff_is_far_from_it(rate):
+    """The tangent of a steep curve passes near a reading that the curve itself never reaches."""
+    cliff = Regressor("c - exp(-k*x)", fixed={"k": rate}).fit(
+        [0, 1, 2, 3], [9, 1, 1, 1], sigma=1, x_sigma=1
+    )
+    assert cliff.params_[0] == pytest.approx(3, rel=1e-4)
+    assert cliff.cost_ == pytest.approx(24, rel=1e-4)
