@@ -21,7 +21,8 @@ CASES = {
 
 
 def p_value(options, seed):
-    rng, mean = np.random.default_rng(seed), truth[0] * np.exp(-truth[1] * x) + truth[2]
+    rng = np.random.default_rng(seed)
+    mean = truth[0] * np.exp(-truth[1] * x) + truth[2]
     spread = 0.05 * mean if options.get("noise") == "relative" else 5
     y = rng.poisson(mean) if options.get("noise") == "poisson" else rng.normal(mean, spread)
     fit = ConstrainedLeastSquaresRegressor("a*exp(-k*x) + c", p0=truth, **options).fit(x, y)

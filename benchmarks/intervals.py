@@ -6,7 +6,9 @@ from scipy import stats
 
 from sklearn_mcwal import ConstrainedLeastSquaresRegressor
 
-x, new_x, truth = np.linspace(0, 5, 40), np.array([0.3, 1.5, 4.0]), np.array([3, 0.7, 0.5])
+x = np.linspace(0, 5, 40)
+new_x = np.array([0.3, 1.5, 4.0])
+truth = np.array([3, 0.7, 0.5])
 
 
 def model(x, a, k, c):

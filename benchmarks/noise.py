@@ -40,8 +40,10 @@ def errors_in_x(n_rows):
 def learnt(n_rows):
     """Yield each noise that is learnt from the data, beside a plain fit."""
     rng, x = np.random.default_rng(0), np.linspace(0, 8, n_rows)
-    X, mean = pd.DataFrame({"x": x, "lab": np.arange(n_rows) % 3}), decay(x, 100, 0.7, 2)
-    y, wander = rng.normal(mean, 1), signal.lfilter([1], [1, -0.7], rng.normal(size=n_rows))
+    X = pd.DataFrame({"x": x, "lab": np.arange(n_rows) % 3})
+    mean = decay(x, 100, 0.7, 2)
+    y = rng.normal(mean, 1)
+    wander = signal.lfilter([1], [1, -0.7], rng.normal(size=n_rows))
     counts = rng.negative_binomial(20, 20 / (20 + mean))
     cases = {
         "combined": ({"noise": "combined"}, rng.normal(mean, np.hypot(1, 0.08 * mean)), {}),

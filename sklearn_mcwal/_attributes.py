@@ -19,10 +19,8 @@ from .models import Linear
 def fitted_attributes(problem: Problem, result: Result, record: Record) -> dict[str, Any]:
     """Return them by name."""
     names, entries, total = problem.space.names, result.entries, record["total"]
-    count, is_robust = (
-        float if result.penalties or result.population else int,
-        problem.spec.likelihood.loss.is_robust,
-    )
+    count = float if result.penalties or result.population else int
+    is_robust = problem.spec.likelihood.loss.is_robust
     attributes = {
         "_record": record,
         "params_": result.theta,

@@ -103,10 +103,8 @@ def _test(one: Fit, other: Fit) -> tuple[float, float]:
     extra = large.record["n_estimated"] - small.record["n_estimated"]
     if extra < _LEAST_EXTRA or not _are_alike(small, large):
         return math.nan, math.nan
-    gain, variance = (
-        2 * float(small.total.cost - large.total.cost),
-        float(large.total.cost_variance),
-    )
+    gain = 2 * float(small.total.cost - large.total.cost)
+    variance = float(large.total.cost_variance)
     if Feature.QUANTILE in large.likelihood.needs:
         ratio = gain / variance
     elif large.likelihood.follows_curve or large.population or small.population:

@@ -500,7 +500,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         """
         from ._inference.profile import profile_fit
 
-        fit, data = self._fitted(), Observations(X, y, sample_weight, sigma, x_sigma, censored)
+        fit = self._fitted()
+        data = Observations(X, y, sample_weight, sigma, x_sigma, censored)
         arguments = self._arguments(fit.record["arguments"])
         with np.errstate(all="ignore"):
             return self._interval_frame(*profile_fit(fit, arguments, data, level))
@@ -615,7 +616,8 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
 
         fit, X = self._fitted(), in_memory(X)
         values = self._residual_values(X, y, as_for_fit, "residuals")
-        predicted, labels = fit.predict(fit.locate(X, AllowedGaps(rows=True))), fit.output_labels
+        predicted = fit.predict(fit.locate(X, AllowedGaps(rows=True)))
+        labels = fit.output_labels
         return residual_table(
             fit,
             values,

@@ -49,17 +49,13 @@ class Bootstrap:
     """
 
     def __init__(self, fit: Fit, thetas: Array, kind: str) -> None:
-        has_failed, shown = (
-            np.isnan(thetas[:, ~np.isnan(fit.theta)]),
-            np.unique(fit.space.population_index),
-        )
+        has_failed = np.isnan(thetas[:, ~np.isnan(fit.theta)])
+        shown = np.unique(fit.space.population_index)
         kept = np.flatnonzero(~has_failed.all(axis=1))
-        self._record, self._theta, self._owner, self._thetas = (
-            fit.record,
-            fit.theta,
-            fit.owner,
-            thetas[kept],
-        )
+        self._record = fit.record
+        self._theta = fit.theta
+        self._owner = fit.owner
+        self._thetas = thetas[kept]
         self.params = pd.DataFrame(
             thetas[np.ix_(kept, shown)], kept, np.array(fit.space.names)[shown]
         )
@@ -160,7 +156,8 @@ def run_bootstrap(
             "bootstrap needs the X, y, weights and errors that fit was given, in the same order."
         )
     search, parts = problem.spec.search, list(parts_of(fit, problem, data))
-    kind, rng = chosen_kind(kind, fit, parts), SearchOptions(1, random_state).generator()
+    kind = chosen_kind(kind, fit, parts)
+    rng = SearchOptions(1, random_state).generator()
     spec = replace(problem.spec.quiet(), search=SearchOptions(1, None, search.n_jobs))
     problem, thetas = replace(problem, spec=spec), np.full((n, len(fit.theta)), np.nan)
     with progress_bar(search.verbose > 0, n * len(parts), "refits") as bar, warnings_silenced():
@@ -201,7 +198,8 @@ def _side_by_side(
 ) -> Iterator[Array]:
     """Fit the draws as separate groups, and so in lockstep where that applies."""
     spec = replace(problem.spec, plan=fit.record["plans"].get(part.number, fit.plan))
-    own, size = problem.parameters.take(part.positions), max(_MOST_VALUES // part.batch.y.size, 1)
+    own = problem.parameters.take(part.positions)
+    size = max(_MOST_VALUES // part.batch.y.size, 1)
     for count in np.diff([*range(0, n, size), n]):
         values = Parameters(*(np.repeat(side[:, None], count, axis=1) for side in own))
         fits = fit_separately(spec, draw(rng, count), values, bar)
@@ -217,7 +215,8 @@ def _one_by_one(
     rng: np.random.Generator,
     bar: Progress,
 ) -> Iterator[Array]:
-    n_jobs, quiet = problem.spec.search.n_jobs, replace(problem, spec=problem.spec.quiet())
+    n_jobs = problem.spec.search.n_jobs
+    quiet = replace(problem, spec=problem.spec.quiet())
     size = max(_MOST_VALUES // part.batch.y.size, 1)
     for count in np.diff([*range(0, n, size), n]):
         calls = [(quiet, draw(rng, 1)) for _ in range(count)]

@@ -70,7 +70,8 @@ def _lack_of_fit(fit: Fit, values: pd.DataFrame) -> tuple[float, float, str]:
 def autocorrelations(values: pd.DataFrame, n_lags: int) -> Array:
     """Return those of the scores at lags from 1, within each series."""
     ordered = values.sort_values(["part", "series", "position"])
-    z, series = ordered["score"].to_numpy(), ordered.groupby(["part", "series"]).ngroup().to_numpy()
+    z = ordered["score"].to_numpy()
+    series = ordered.groupby(["part", "series"]).ngroup().to_numpy()
     return np.array(
         [z[k:] @ (z[:-k] * (series[k:] == series[:-k])) for k in range(1, n_lags + 1)]
     ) / (z @ z)

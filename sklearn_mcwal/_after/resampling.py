@@ -74,7 +74,8 @@ def sampler(kind: str, fit: Fit, part: Part) -> Sampler:
         return _of_residuals(part, rows, float(fit.statistics.dof[part.number]))
 
     def simulated(rng: np.random.Generator) -> GroupedRows:
-        single, theta = part.single, _with_new_effects(fit, rng) if fit.population else part.theta
+        single = part.single
+        theta = _with_new_effects(fit, rng) if fit.population else part.theta
         return rows.with_batch(
             single.likelihood.simulated(single.model, theta, part.batch, part.scale, rng)
         )

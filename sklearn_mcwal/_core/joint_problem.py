@@ -60,11 +60,9 @@ def joint_problem(
     """
     spec, space, bounds = problem.spec, problem.space, problem.parameters.bounds
     theta, calls = np.clip(theta, *bounds), CallCounter(spec.model.values)
-    model, limits, is_small = (
-        replace(spec.model, values=calls),
-        problem.by_group,
-        space.size <= MOST_DIFFERENCED,
-    )
+    model = replace(spec.model, values=calls)
+    limits = problem.by_group
+    is_small = space.size <= MOST_DIFFERENCED
     calling = CallingMode(None, model.jacobian is not None)
     if in_batches:
         calling = verified_calling_mode(model, rows, theta[space.index], limits.bounds)
@@ -160,13 +158,12 @@ class PartOfTheta(Condition):
         return lifted
 
     def _lift(self) -> None:
-        self.rows, self.kinds = (
-            widened_rows(self._inner.rows, self._index, self._bounds),
-            self._inner.kinds,
-        )
+        self.rows = widened_rows(self._inner.rows, self._index, self._bounds)
+        self.kinds = self._inner.kinds
         if self._label is not None:
             names = [f"{name} [{self._label}]" for name in self.rows.names or ()]
-            self.kinds, self.rows.names = dict(zip(names, self.rows.names or ())), names
+            self.kinds = dict(zip(names, self.rows.names or ()))
+            self.rows.names = names
 
     def review(self, theta: Array, aim: float, noise: float) -> Review:
         """Return the inner review."""

@@ -142,7 +142,9 @@ def plan_problem(
     training: Callable[[list[int]], Array],
 ) -> Problem:
     """Plan the model and lay out its parameters; `training(columns)` returns those of X."""
-    term, likelihood, seen = arguments.term, arguments.likelihood, model_table(grouping, table)
+    term = arguments.term
+    likelihood = arguments.likelihood
+    seen = model_table(grouping, table)
     term._check_input(seen)
     levels = {grouping["kept"].index(j): own for j, own in grouping["coded"].items()}
     hints = _hints(arguments, grouping, None if arguments.by_output else targets.y.layout.names)

@@ -74,7 +74,8 @@ class Batch:
 
         Each row of a matrix of those gives its own.
         """
-        found, counts = np.zeros((*independent.shape[:-1], *self.y.shape)), self.has_weight()
+        found = np.zeros((*independent.shape[:-1], *self.y.shape))
+        counts = self.has_weight()
         if self.correlation is not None:
             independent = self.correlation.correlate(independent.T).T
         found[..., counts] = independent

@@ -118,7 +118,9 @@ class Dataset:
     def __init__(self, batch: Batch, n_threads: int = 1, intake: Intake | None = None) -> None:
         self.whole = self._batch = batch
         self.n_columns = batch.X.shape[1]
-        self.n_rows, self._n_threads, self.intake = len(batch), n_threads, intake or Intake()
+        self.n_rows = len(batch)
+        self._n_threads = n_threads
+        self.intake = intake or Intake()
 
     def mapped(self, function: Callable[[Batch], Batch]) -> "Dataset":
         """Return the data as the function changes them."""
@@ -133,7 +135,8 @@ class Dataset:
         if self.n_rows <= BLOCK_ROWS or self._batch.correlation is not None:
             with np.errstate(all="ignore"):
                 return function(self._batch)
-        groups, fold_group = _split(self._batch, _GROUP), partial(_fold_group, function, merge)
+        groups = _split(self._batch, _GROUP)
+        fold_group = partial(_fold_group, function, merge)
         if self._n_threads == 1:
             return merge(list(map(fold_group, groups)))
         with ThreadPoolExecutor(self._n_threads) as pool:

@@ -80,7 +80,8 @@ class Table:
 
     def columns(self, positions: list[int], allowed: AllowedGaps = STRICT) -> Matrix:
         """Return these columns as a float64 matrix, which may be the caller's own memory."""
-        source, everything = self.source, positions == list(range(self.layout.n_columns))
+        source = self.source
+        everything = positions == list(range(self.layout.n_columns))
         if self.is_sparse:
             return self._sparse()
         if len(self.shape) == 1:

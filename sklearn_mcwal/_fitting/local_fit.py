@@ -118,7 +118,9 @@ def _solve_until_reviewed(
     problem: SingleProblem, conditions: list[Condition], start: Array, multipliers: Array | None
 ) -> tuple[Solution, list[Rows], Review]:
     """Return the last round's solution, with the whole history, its rows, and their review."""
-    settings, objective, on_curve = problem.settings, problem.objective(), problem.is_on_curve
+    settings = problem.settings
+    objective = problem.objective()
+    on_curve = problem.is_on_curve
     scale, left, aim = None, settings.max_iter, _TARGET_FACTOR * settings.constraint_tol
     history: tuple[Iteration, ...] = ()
     if problem.needs_no_start and problem.likelihood.curve_range is not None:

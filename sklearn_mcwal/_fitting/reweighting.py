@@ -84,11 +84,9 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
         ratio = now.dot(before) / before.dot(before) if before.any() else 0.0
         share = max(share / max(1 - ratio, 1 / _MOST_GROWTH), _LEAST_SHARE)
         share = min(share, _MOST_SHARE, max(1.0, _LONGEST_MOVE / (change or 1.0)))
-        theta, last, last_move = (
-            np.clip(fit.theta + (share - 1) * move, *problem.bounds),
-            change,
-            move,
-        )
+        theta = np.clip(fit.theta + (share - 1) * move, *problem.bounds)
+        last = change
+        last_move = move
     else:
         message = "Stalled: the curve and what is learnt of the noise do not settle. " + (
             "Simplify the model."
@@ -133,7 +131,8 @@ def _sharpen_corners(problem: SingleProblem, fit: LocalFit) -> Settled:
         following = max(share * _SHRINKING, least)
         slope = (fit.theta - path[-1][1]) / (share - path[-1][0]) if path else 0.0
         path.append((share, fit.theta))
-        theta, share = np.clip(fit.theta + slope * (following - share), *problem.bounds), following
+        theta = np.clip(fit.theta + slope * (following - share), *problem.bounds)
+        share = following
     path.append((share, theta))
     for share, start in reversed(path):
         if share < _ENOUGH_ROUNDING and (fit := refit(share, start, True)).solution.converged:

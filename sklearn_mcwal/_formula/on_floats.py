@@ -39,7 +39,9 @@ def on_floats(
         for slot, value in enumerate(tape.constants, n_inputs)
         if value is not None
     }
-    moving, outer, inner = set(range(len(constant), n_inputs)), list[str](), list[str]()
+    moving = set(range(len(constant), n_inputs))
+    outer = list[str]()
+    inner = list[str]()
     for slot, function, arguments in tape.calls:
         known[f"f{slot}"] = _QUICKER.get(function) or _returning_floats(function)
         form = _INLINE.get(function) or f"f{slot}({', '.join(['{}'] * len(arguments))})"

@@ -138,7 +138,9 @@ class GroupModel:
         """Mark the groups whose `values` at θ are not what a call on that group alone gives."""
         if self.calling.shape is None or self.model.row_wise:
             return np.zeros(len(self.rows), dtype=bool)
-        X, ends, plain = self.rows.batch.X, self.rows.firsts.tolist(), np.full(len(values), np.nan)
+        X = self.rows.batch.X
+        ends = self.rows.firsts.tolist()
+        plain = np.full(len(values), np.nan)
         values_of = self.model.values
         for own, (first, last) in zip(theta.T.copy(), pairwise(ends)):
             try:
@@ -191,7 +193,8 @@ class GroupModel:
         else:
             steps = np.sqrt(least) * np.sqrt(bend)
             forward = (theta + steps <= bounds[1]) | (bounds[1] - theta >= theta - bounds[0])
-            ahead, behind = np.clip(theta + np.where(forward, steps, -steps), *bounds), theta
+            ahead = np.clip(theta + np.where(forward, steps, -steps), *bounds)
+            behind = theta
         inverses = np.where(ahead == behind, 0.0, 1 / (ahead - behind))
         found = np.empty((len(theta), len(values)))
         for j, row in enumerate(found):

@@ -132,7 +132,8 @@ def plan_grouping(
     ]
     tests = {}
     for name, j in tested.items():
-        label, known = formula.tests[name][1], list(map(label_text, levels[columns.index(j)]))
+        label = formula.tests[name][1]
+        known = list(map(label_text, levels[columns.index(j)]))
         if label not in known:
             raise unknown_label(label, known, f"model_fn compares {layout.label(j)!r} with")
         tests[name] = columns.index(j), known.index(label)
@@ -177,7 +178,9 @@ def _position(grouping: Grouping, table: Table, j: int) -> int:
 
 def _codes(grouping: Grouping, table: Table, slot: int) -> Array:
     j = _position(grouping, table, cast(int, grouping["columns"][slot]))
-    column, name, known = label_column(table, j), table.layout.label(j), grouping["levels"][slot]
+    column = label_column(table, j)
+    name = table.layout.label(j)
+    known = grouping["levels"][slot]
     if slot in grouping["open"]:
         return label_codes(column, name, known, len(known), -1)
     return encode(column, name, known, NEW_GROUPS)

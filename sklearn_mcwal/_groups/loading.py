@@ -103,5 +103,6 @@ def load_rows(
         keep, (labels, firsts) = ~unusable, np.unique(groups, return_index=True)
         keep[firsts[(labels >= 0) & ~np.isin(labels, groups[keep])]] = True
         X = np.where(unusable[:, None], batch.X[np.argmin(unusable)], batch.X)
-        batch, groups = loaded._replace(batch=replace(batch, X=X)).usable(keep), groups[keep]
+        batch = loaded._replace(batch=replace(batch, X=X)).usable(keep)
+        groups = groups[keep]
     return GroupedDataset(GroupedRows.by_label(batch, groups), cells, loaded.intake)

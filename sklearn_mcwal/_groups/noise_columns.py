@@ -88,7 +88,8 @@ class NoiseColumns(NamedTuple):
                 found[2] = _places_in(found[1]) if keys else np.arange(n_rows)
             else:
                 j = layout.position(self.correlation.along, "AR1's along")
-                found[2], names[2] = table.columns([j], AllowedGaps(True))[:, 0], layout.label(j)
+                found[2] = table.columns([j], AllowedGaps(True))[:, 0]
+                names[2] = layout.label(j)
         return Table(pd.DataFrame(found.T, columns=names, copy=False), "X", table.numbering)
 
 

@@ -124,7 +124,10 @@ def assess(best: BestFit, unused: int = 0) -> Result:
     curve = None if batch is None else np.array(posed.model.values(batch.X, fit.theta))
     if batch and curve is not None and (exact := likelihood.exact_terms(batch, curve)) is not None:
         cost = float(exact.sum())
-    small, deviance, influence, sums = len(free) <= MOST_PARAMETERS, 2 * cost, None, None
+    small = len(free) <= MOST_PARAMETERS
+    deviance = 2 * cost
+    influence = None
+    sums = None
     remarks: list[Note] = []
     if not likelihood.has_given_weights:
         sums = posed.sum(partial(likelihood.sums, posed.model, fit.theta))

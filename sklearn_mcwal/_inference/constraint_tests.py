@@ -44,7 +44,8 @@ def with_gains(
     """
     solution, rows = fit.solution, fit.entries.rows
     assert rows is not None
-    gains, held = np.zeros(len(solution.active)), solution.active | solution.is_equality
+    gains = np.zeros(len(solution.active))
+    held = solution.active | solution.is_equality
     if not solution.converged:
         gains[:] = np.nan
     elif held[rows[rows >= 0]].any():

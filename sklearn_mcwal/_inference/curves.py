@@ -60,7 +60,9 @@ class Curves:
     """A fit's model and its parameters. `owner` is named in scikit-learn's errors."""
 
     def __init__(self, record: Record, theta: Array, owner: BaseEstimator) -> None:
-        self.record, self.theta, self.owner = record, np.asarray(theta, dtype=float), owner
+        self.record = record
+        self.theta = np.asarray(theta, dtype=float)
+        self.owner = owner
         self.term = as_term(record["arguments"]["model_fn"], record["arguments"]["jac"])
         self.plan, self.layout = record["plan"], Layout(*record["layout"])
         self.bounds: Limits = record["lower"], record["upper"]
@@ -81,7 +83,8 @@ class Curves:
     @cached_property
     def _label_tests(self) -> dict[int, tuple[int, int]]:
         """The model's columns that compare with a label, each with its entry of `tests`."""
-        tests, n_kept = list(self._grouping["tests"].values()), len(self._grouping["kept"])
+        tests = list(self._grouping["tests"].values())
+        n_kept = len(self._grouping["kept"])
         columns = self.plan["columns"]
         return {i: tests[j - n_kept] for i, j in enumerate(columns) if tests and j >= n_kept}
 
@@ -118,17 +121,16 @@ class Curves:
                 return _Unlabelled(self, matrix)
             read = read_columns(grouping, self.plan["columns"], Table(in_memory(X), "X"), allowed)
         question_other_rows(self.record["row_dependence"], read.matrix)
-        known, outputs = np.asarray(~np.isnan(read.matrix).any(axis=1)), self.model.outputs
+        known = np.asarray(~np.isnan(read.matrix).any(axis=1))
+        outputs = self.model.outputs
         places = np.flatnonzero(known) if known.any() else np.zeros(1, dtype=int)
         matrix = read.matrix if known.all() else np.nan_to_num(read.matrix[places])
         n_columns, n_outputs = 1, self.model.n_outputs
         if is_by_output(grouping):
             n_columns = self.space.n_groups
-            outputs, index, groups = (
-                (n_columns * n_outputs,),
-                self.space.index,
-                np.arange(n_columns),
-            )
+            outputs = (n_columns * n_outputs,)
+            index = self.space.index
+            groups = np.arange(n_columns)
             blank = np.broadcast_to(0.0, (len(matrix), *outputs))
             rows = GroupedRows.by_column(Batch(matrix, blank), n_outputs)
         else:
@@ -162,7 +164,8 @@ class Curves:
         for i, (key, level) in self._label_tests.items():
             if key < len(self._grouping["cells"]):
                 X[:, i] = self._grouping["cells"][key, groups] == level
-        shape, sizes = (len(X), *self.model.outputs), np.bincount(np.broadcast_to(groups, len(X)))
+        shape = (len(X), *self.model.outputs)
+        sizes = np.bincount(np.broadcast_to(groups, len(X)))
         present = np.flatnonzero(sizes)
         rows = GroupedRows(Batch(X, np.zeros(shape)), sizes[present])
         index = self.space.population_index if of_population else self.space.index
@@ -242,7 +245,8 @@ class _Labelled(NamedTuple):
         curves, rows, plans = self.curves, self.rows, self.curves.record["plans"]
         common = curves.model if build is None else build(curves.plan)
         build = build or partial(build_model, curves.term)
-        theta, result = curves.theta[self.positions], np.full(rows.batch.y.size, np.nan)
+        theta = curves.theta[self.positions]
+        result = np.full(rows.batch.y.size, np.nan)
         fitted = ~np.isnan(theta).any(axis=0)
         apart = np.isin(self.groups, list(plans)) if plans else np.zeros_like(fitted)
         runs = rows.pieces(np.flatnonzero(fitted & ~apart), _RUN_ROWS)

@@ -65,10 +65,8 @@ def _conditions(data: Dataset) -> tuple[int, Array, Array] | None:
 
 def _stratum_variances(likelihood: Stratified, result: Result, data: Dataset) -> Array:
     """Return the mean variance of each group's and output's strata, over that of the first."""
-    batch, variances = (
-        (rows := grouped(data)).batch,
-        likelihood.stratum_shares(result.statistics.estimates)[0],
-    )
+    batch = (rows := grouped(data)).batch
+    variances = likelihood.stratum_shares(result.statistics.estimates)[0]
     fits = (np.arange(len(rows)) * (len(variances) > 1)).repeat(rows.sizes)[:, None]
     counts, strata = (
         each.reshape(len(batch), -1) for each in (batch.has_weight(), batch.mark("stratum"))

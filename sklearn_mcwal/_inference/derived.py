@@ -16,7 +16,9 @@ class DerivedFormula:
         plain, references = split_references(text)
         tree = parse_formula(plain, "derived").tree
         formula = OfParameters(tree, [*space.model_names, *references], "derived")
-        used, self._expression, self._space = formula.index.tolist(), formula.expression, space
+        used = formula.index.tolist()
+        self._expression = formula.expression
+        self._space = space
         self._groups, self.labels = space.distinct_groups(j for j in used if j < len(space.keys))
         self._selectors = space.selectors(
             self._groups, space.reference_rows(references, "derived"), used

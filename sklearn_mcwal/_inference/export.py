@@ -74,7 +74,8 @@ def _written(fit: Curves, plan: Plan, values: list[str]) -> str:
             plan["columns"][i]
             for i in (range(len(plan["columns"])) if own["reads"] is None else own["reads"])
         ]
-        columns, labels = [seen[j] if seen else "0" for j in read], [*map(fit.labels_of, read)]
+        columns = [seen[j] if seen else "0" for j in read]
+        labels = [*map(fit.labels_of, read)]
         leaves.append(
             leaf._written(own, Written(columns, labels, values[first : first + len(own["names"])]))
         )

@@ -120,10 +120,8 @@ class Fit(Curves):
 
     def intervals(self, level: float) -> Limits:
         """Return the parameters' intervals, clipped to their bounds."""
-        half, (lower, upper) = (
-            self.parameter_quantiles(level) * self.covariance.parameter_errors(),
-            self.bounds,
-        )
+        half = self.parameter_quantiles(level) * self.covariance.parameter_errors()
+        lower, upper = self.bounds
         return np.maximum(self.theta - half, lower), np.minimum(self.theta + half, upper)
 
     def like_y(self, values: Any) -> Any:
@@ -161,10 +159,8 @@ class Fit(Curves):
         """
         spread = None
         if self.population is not None:
-            positions, (values, vectors) = (
-                self.space.effect_positions,
-                np.linalg.eigh(self.population["covariance"]),
-            )
+            positions = self.space.effect_positions
+            values, vectors = np.linalg.eigh(self.population["covariance"])
             slopes = np.where(
                 [each.is_log for each in self.space.effects], self.theta[positions], 1.0
             )
@@ -245,16 +241,15 @@ class Fit(Curves):
         for _, shape in labelled(self.record["arguments"]["constraints"]):
             if isinstance(shape, Between):
                 holds = self._is_over(shape, rows)
-                low, high = (
-                    read_limits(shape.lower, -np.inf, ""),
-                    read_limits(shape.upper, np.inf, ""),
-                )
+                low = read_limits(shape.lower, -np.inf, "")
+                high = read_limits(shape.upper, np.inf, "")
                 lower = np.where(holds, np.maximum(lower, low), lower)
                 upper = np.where(holds, np.minimum(upper, high), upper)
         return lower, upper
 
     def _is_over(self, shape: Between, rows: NewRows) -> Array:
-        columns, position = self.plan["columns"], self.layout.position(shape.feature, "feature")
+        columns = self.plan["columns"]
+        position = self.layout.position(shape.feature, "feature")
         place = columns.index(position) if position in columns else 0
         ranges = self.record["x_ranges"] if place == 0 else None  # only the first column's are kept
         ends = [
@@ -346,10 +341,8 @@ class Fit(Curves):
                 "group_table needs a fit by group. Give by or by_output=True, or write a parameter "
                 "in the formula as a[column]."
             )
-        pairs, errors = (
-            [*zip(self.plan["names"], self.space.index)],
-            self.covariance.parameter_errors(),
-        )
+        pairs = [*zip(self.plan["names"], self.space.index)]
+        errors = self.covariance.parameter_errors()
         columns = [(name, self.theta[own]) for name, own in pairs]
         columns += [(f"{name}_stderr", errors[own]) for name, own in pairs]
         columns += [("cost", record["costs"]), ("n_rows", record["n_rows"])]

@@ -75,10 +75,8 @@ def inverse_table(
     values = np.asarray(table.values(AllowedGaps(gaps=True))).ravel()
     errors = per_value(sigma, "sigma", (len(values), 1))
     sigmas = None if errors is None else np.resize(errors.values(), len(values))
-    found, of_population = (
-        np.full((len(values), 3), np.nan),
-        group is None and _has_one_population(fit),
-    )
+    found = np.full((len(values), 3), np.nan)
+    of_population = group is None and _has_one_population(fit)
     groups = (
         np.zeros(len(values), dtype=int)
         if of_population
@@ -226,7 +224,8 @@ def _limits(is_included: Callable[[Array], Array], grids: Array, x: Array) -> li
 
 def _narrow(holds: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
     """Return the point between each pair where `holds` stops being true."""
-    n_parts, rows = int(np.clip(_POINTS_PER_CALL // len(inside), 2, 64)), np.arange(len(inside))
+    n_parts = int(np.clip(_POINTS_PER_CALL // len(inside), 2, 64))
+    rows = np.arange(len(inside))
     for _ in range(int(np.ceil(-np.log(_PRECISION) / np.log(n_parts)))):
         points = np.linspace(inside, outside, n_parts + 1, axis=1)
         last = np.cumprod(holds(points[:, 1:-1]), axis=1).sum(axis=1)

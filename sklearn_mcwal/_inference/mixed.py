@@ -37,7 +37,8 @@ def assess_population(
     space, modes, unit = population.problem.space, point.modes, laplace.unit(point)
     beta, entries, variables = laplace.split(fit.theta)
     theta = np.empty(space.size)
-    theta[space.index], theta[population.positions] = population.scales.parameters(modes.x), beta
+    theta[space.index] = population.scales.parameters(modes.x)
+    theta[population.positions] = beta
     covariance, edf, fixed_edf, reports, remarks = _uncertainty(
         population, best, laplace, point, theta
     )
@@ -52,10 +53,8 @@ def assess_population(
     triangle = blocks.triangle(entries)
     informed = 1 - np.diagonal(blocks.summed(point.inverse)) / blocks.n_labels
     triangle[:, informed < _NOTHING] = 0.0
-    spread, total = (
-        triangle @ triangle.T,
-        np.diagonal(blocks.summed(point.finder.factor @ point.inverse @ point.finder.factor.mT)),
-    )
+    spread = triangle @ triangle.T
+    total = np.diagonal(blocks.summed(point.finder.factor @ point.inverse @ point.finder.factor.mT))
     own = np.einsum("gjj->j", modes.local.information)[population.random] / blocks.n_labels
     is_zero = np.diagonal(spread) * own < _NOTHING
     spread[is_zero], spread[:, is_zero] = 0.0, 0.0
@@ -107,17 +106,13 @@ def _uncertainty(
     population: Population, best: BestFit, laplace: Laplace, point: Point, theta: Array
 ) -> tuple[PackedCovariance, float, float, dict[int, PenaltyReport], list[Note]]:
     """Return the covariance, the edf of all and of β, and what the penalties do."""
-    finder, blocks, problem, solution = (
-        point.finder,
-        population.blocks,
-        best.problem,
-        best.fit.solution,
-    )
-    beta, information, limits = (
-        laplace.split(solution.x)[0],
-        point.modes.local.information,
-        laplace.limits,
-    )
+    finder = point.finder
+    blocks = population.blocks
+    problem = best.problem
+    solution = best.fit.solution
+    beta = laplace.split(solution.x)[0]
+    information = point.modes.local.information
+    limits = laplace.limits
     if limits.are_any:  # inequalities never shrink an error
         information = information + limits.curvature(point.modes.x, limits.is_equality)
     shifts, system = laplace.shifts(beta, finder), finder.system(information)
@@ -130,13 +125,13 @@ def _uncertainty(
     )
     if problem.penalties is not None:
         factor = np.concatenate([factor, problem.penalties.jacobian(solution.x, problem.bounds)])
-    norms, free = (
-        row_norms(factor.T),
-        (problem.bounds[0] < problem.bounds[1]) & (np.arange(n) < len(beta)),
-    )
+    norms = row_norms(factor.T)
+    free = (problem.bounds[0] < problem.bounds[1]) & (np.arange(n) < len(beta))
     local = solution.linearization._replace(factor=factor, norms=norms, errors=_UNKNOWN * norms)
     _, root, unknown, tolerances = estimate(local, *free_directions(solution, local, free))
-    fixed_edf, reports, remarks = float(root.shape[1]), dict[int, PenaltyReport](), list[Note]()
+    fixed_edf = float(root.shape[1])
+    reports = dict[int, PenaltyReport]()
+    remarks = list[Note]()
     if problem.penalties is not None:
         fixed_edf, reports[0], remarks = assess_penalties(
             problem.penalties, solution.x, problem.bounds, factor, root
@@ -169,19 +164,15 @@ def _uncertainty(
 def _spread_out(population: Population, of_beta: Array) -> Array:
     """Give each mode the figure of its population's value."""
     found = np.empty(population.problem.space.size)
-    found[population.problem.space.index], found[population.positions] = (
-        of_beta[population.fixed.space.index],
-        of_beta,
-    )
+    found[population.problem.space.index] = of_beta[population.fixed.space.index]
+    found[population.positions] = of_beta
     return found
 
 
 def _remarks(population: Population, point: Point, spread: Array, edf: float) -> list[Note]:
-    effects, sds, limits = (
-        population.problem.space.effects,
-        np.sqrt(np.diagonal(spread)),
-        population.limits,
-    )
+    effects = population.problem.space.effects
+    sds = np.sqrt(np.diagonal(spread))
+    limits = population.limits
     zeros = [each.label for each, sd in zip(effects, sds) if not sd]
     pairs = np.argwhere(np.triu(np.abs(spread) > (1 - _NOTHING) * np.outer(sds, sds), 1))
     tied = [f"{effects[a].label} and {effects[b].label}" for a, b in pairs]

@@ -29,7 +29,9 @@ def assess_penalties(
 
     `factor` is that of JᵀJ + P, and `root` that of its inverse.
     """
-    rows, terms, owners = penalties.jacobian(theta, bounds), penalties.terms, penalties.owners
+    rows = penalties.jacobian(theta, bounds)
+    terms = penalties.terms
+    owners = penalties.owners
     whitened = rows @ root
     leverages = np.square(whitened).sum(axis=1)
     by_parameter = (root * (factor.T @ (factor @ root) - rows.T @ whitened)).sum(axis=1)

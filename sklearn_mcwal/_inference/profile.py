@@ -71,10 +71,8 @@ def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float
             cost = fits.cost[k]
             if single.penalties is not None:  # their weights stay those of the fit
                 penalties = single.penalties.with_weights(fit.record["penalties"][k]["weights"])
-                single, cost = (
-                    replace(single, penalties=penalties),
-                    cost + penalties.cost(start[own]),
-                )
+                single = replace(single, penalties=penalties)
+                cost = cost + penalties.cost(start[own])
             figures = quantiles[k], cost, fits.cost_variance[k]
             center = Center(start[own], errors[own], *figures)
             searches = len(own) == len(fit.plan["names"])  # there is no search over many groups
@@ -100,7 +98,8 @@ def _of_population(fit: Fit, problem: Problem, data: Dataset, level: float) -> L
             penalties=marginal.penalties.with_weights(fit.record["penalties"][0]["weights"]),
         )
     positions, cost = population.positions, marginal.objective().evaluate(psi).cost
-    errors, quantiles = fit.covariance.parameter_errors(), fit.parameter_quantiles(level)
+    errors = fit.covariance.parameter_errors()
+    quantiles = fit.parameter_quantiles(level)
     for k, j in enumerate(positions.tolist()):
         alone = np.where(np.arange(len(psi)) == k, errors[j], 0.0)
         center = Center(psi, alone, quantiles[j], cost, marginal.laplace.unit(point))
@@ -174,11 +173,9 @@ class _Profile:
         self, j: int, value: float, start: Array, search: SearchOptions
     ) -> tuple[float, Array, str]:
         """Return τ/t, which is inf where no fit is feasible, the fit, and its status."""
-        lower, upper, start = (
-            self._problem.bounds[0].copy(),
-            self._problem.bounds[1].copy(),
-            start.copy(),
-        )
+        lower = self._problem.bounds[0].copy()
+        upper = self._problem.bounds[1].copy()
+        start = start.copy()
         lower[j] = upper[j] = start[j] = value
         settings = self._problem.settings
         # τ² is off by about the square of this tolerance, times the number of values.

@@ -27,9 +27,11 @@ _EXACT = 1e-14
 
 def summarize(fit: Fit, level: float) -> Summary:
     """Describe a fit."""
-    errors, unknown = np.full(len(fit.theta), np.nan), np.zeros(len(fit.theta), dtype=bool)
+    errors = np.full(len(fit.theta), np.nan)
+    unknown = np.zeros(len(fit.theta), dtype=bool)
     if fit.has_covariance:
-        errors, unknown = fit.covariance.parameter_errors(), fit.covariance.unidentified()
+        errors = fit.covariance.parameter_errors()
+        unknown = fit.covariance.unidentified()
     p_values = np.full(len(fit.entries.names), np.nan)
     if fit.entries.gains is not None:
         p_values = fit.constraint_tests()["p_value"].to_numpy()
@@ -108,7 +110,8 @@ def _effects(fit: Fit) -> TextTable:
     rows, effects, population = [], fit.space.effects, fit.population
     for a, effect in enumerate(effects) if population else ():
         assert population is not None
-        covariance, sds = population["covariance"], np.sqrt(np.diagonal(population["covariance"]))
+        covariance = population["covariance"]
+        sds = np.sqrt(np.diagonal(population["covariance"]))
         others = [b for b in range(a) if effects[b].block == effect.block and sds[a] * sds[b]]
         pairs = (
             f"{covariance[a, b] / (sds[a] * sds[b]):+.2f} with {effects[b].label}" for b in others
@@ -144,7 +147,8 @@ def _quartiles(fit: Fit, errors: Array, shown: Array) -> TextTable:
 
 def _penalties(fit: Fit) -> TextTable:
     """Give each smooth one line. Separate fits show their medians."""
-    reports, rows = list(fit.record["penalties"].values()), dict[tuple[str, float], list[str]]()
+    reports = list(fit.record["penalties"].values())
+    rows = dict[tuple[str, float], list[str]]()
     if reports:
         weights, edf = np.median([(each["weights"], each["edf"]) for each in reports], axis=0)
         for name, kind, weight, own in zip(reports[0]["names"], reports[0]["kinds"], weights, edf):

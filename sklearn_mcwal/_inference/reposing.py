@@ -40,7 +40,8 @@ def posed_again(
             f"{asker} needs the X and y that fit was given, with every group and label."
         )
     spec = specify(arguments, fit.plan, fit.layout, grouping)
-    parameters, is_separate = Parameters(*fit.bounds, fit.theta), fit.record["is_separate"]
+    parameters = Parameters(*fit.bounds, fit.theta)
+    is_separate = fit.record["is_separate"]
     problem = Problem(
         spec, fit.space, parameters, arguments.constraints, is_separate, None, arguments.priors
     )

@@ -155,7 +155,8 @@ class Censored(Stratified):
         curve, counts = model.values(batch.X, theta), batch.has_weight()
         kept = batch.mark("side") * (curve - batch.y) > 0
         found = self.terms_of_sums(replace(batch, y=np.where(kept, curve, batch.y)), curve)
-        n, deviance = counts.sum(), 2 * self.working_rows_at(batch, curve).terms().sum()
+        n = counts.sum()
+        deviance = 2 * self.working_rows_at(batch, curve).terms().sum()
         normal = n * (1 + np.log(math.tau * deviance / n))
         normal = deviance + n * math.log(math.tau) if self.known_variance else normal
         normal -= 0.0 if batch.roots is None else 2 * np.log(batch.roots[counts]).sum()
@@ -171,7 +172,8 @@ class Censored(Stratified):
         if self.known_variance:
             return None
         counts, inner = batch.has_weight(), self._split(self.estimates)[0]
-        z, sides = -self._standardized(batch, curve)[1][counts], batch.mark("side")[counts]
+        z = -self._standardized(batch, curve)[1][counts]
+        sides = batch.mark("side")[counts]
         hazard = _hazard(sides * z)
         curvature = np.where(sides == 0, 1.0, _curvature(sides * z, hazard))
         # Half the derivative, in log σ, of the slope in the curve; then the curvature in log σ.

@@ -37,7 +37,8 @@ LIKELIHOODS: dict[str | None, type[Likelihood]] = {
 
 def likelihood_named(given: Mapping[str, Any], *features: Feature) -> Likelihood:
     """Return the likelihood for the estimator's arguments, before the data are known."""
-    name, loss = given["noise"], Loss(given["loss"], given["f_scale"], given["quantile"])
+    name = given["noise"]
+    loss = Loss(given["loss"], given["f_scale"], given["quantile"])
     if name is not None:
         check_choice(name, list(filter(None, LIKELIHOODS)), "noise, if not None,")
     asked = {

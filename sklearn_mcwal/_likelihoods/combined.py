@@ -100,9 +100,7 @@ class Combined(Relative):
         """A value that tells nothing has v = 1 and no residual, and so adds nothing."""
         v, residuals = 1 + np.square(rho * self._size(curve)), curve - batch.y
         if batch.roots is not None:
-            v, residuals = (
-                np.where(batch.roots > 0, v, 1.0),
-                counted(batch, batch.roots * residuals),
-            )
+            v = np.where(batch.roots > 0, v, 1.0)
+            residuals = counted(batch, batch.roots * residuals)
         left, shares = residuals * residuals / v, 1 - 1 / v
         return np.array([left.sum(), np.log(v).sum(), shares.sum(), np.vdot(left, shares)])

@@ -116,7 +116,8 @@ class _Projection:
             return False
         X, j, y = self._X[:, rows].copy(), self._noisy[i], self._y[rows]
         X[self._noisy] = self._given[:, rows]
-        sides, reach = np.sign(self._values(X) - y), np.sqrt(2 * costs[rows]) * self._sigma[i, rows]
+        sides = np.sign(self._values(X) - y)
+        reach = np.sqrt(2 * costs[rows]) * self._sigma[i, rows]
         for end in (_INSIDE * reach, -_INSIDE * reach):
             near, far = self._given[i, rows], self._given[i, rows] + end
             X[j] = far

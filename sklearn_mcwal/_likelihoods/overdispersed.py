@@ -97,10 +97,8 @@ class NegativeBinomial(Poisson):
         def score(log_theta: float) -> float:
             return float(total(partial(_score, math.exp(log_theta)))[0])
 
-        low, high = (
-            math.log((counts / weight or 1.0) / _RANGE),
-            math.log(_RANGE * (1 + counts / weight)),
-        )
+        low = math.log((counts / weight or 1.0) / _RANGE)
+        high = math.log(_RANGE * (1 + counts / weight))
         found = high if score(high) >= 0 else low if score(low) <= 0 else brentq(score, low, high)
         return replace(self, estimates=(math.exp(found),))
 

@@ -98,16 +98,15 @@ class Pinball(Likelihood):
         density = w.dot(_kernel(residuals, width))
         scaled = ordered if batch.roots is None else np.sort(residuals * np.sqrt(w))
         ends = np.interp(ndtr(_SCORES) * (n + 1), np.arange(1, n + 1), scaled)
-        variance, dof = (
-            tau * (1 - tau) * w.dot(w) / density,
-            np.sqrt(np.pi) * width * density / w.mean(),
-        )
+        variance = tau * (1 - tau) * w.dot(w) / density
+        dof = np.sqrt(np.pi) * width * density / w.mean()
         return np.concatenate([[rounding, variance, width, dof], ends])
 
     def working_rows_at(self, batch: Batch, curve: Array) -> WorkingRows:
         """Return the rounded cost, with Newton's working rows."""
         residuals, w, delta = batch.y - curve, weights_of(batch), self.estimates[0]
-        length, tilt = np.sqrt(residuals * residuals + delta * delta), self.loss.quantile - 0.5
+        length = np.sqrt(residuals * residuals + delta * delta)
+        tilt = self.loss.quantile - 0.5
 
         def working() -> Batch:
             curvature = np.maximum(np.square(delta / length), _LEAST_CURVATURE) / (2 * length)

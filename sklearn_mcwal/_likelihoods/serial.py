@@ -122,7 +122,8 @@ class Serial(Stratified):
         places, chain = self._law(batch)
         ranks = np.cumsum(batch.has_weight())[places] - 1
         previous, links = np.empty(len(ranks), dtype=int), np.empty(len(ranks))
-        previous[ranks], links[ranks] = np.roll(ranks, 1), chain.links(self.estimates[-2])[0]
+        previous[ranks] = np.roll(ranks, 1)
+        links[ranks] = chain.links(self.estimates[-2])[0]
         return ChainCorrelation(previous, links)
 
     def fisher_rows_at(self, batch: Batch, curve: Array) -> Batch:

@@ -152,7 +152,8 @@ class Stratified(Likelihood):
     def with_variables(self, values: Array) -> Self:
         """Return the same with other values of those."""
         (inner, sds, counts, own), free = self._split(self.estimates), self._free_sds()
-        sds[free], inner = np.exp(values[: len(free)]), inner.with_variables(values[len(free) :])
+        sds[free] = np.exp(values[: len(free)])
+        inner = inner.with_variables(values[len(free) :])
         return replace(self, estimates=(*inner.estimates, *sds, *counts, *own))
 
     def with_scale(self, s: float) -> Self:
@@ -208,7 +209,8 @@ class _Search:
         roots = 1.0 if batch.roots is None else batch.roots.ravel()[places]
         self._y = roots * batch.y.ravel()[places]
         self._residuals = self._y - roots * curve.ravel()[places]
-        self._strata, self._count = batch.mark("stratum").ravel()[places], max(len(owner.labels), 1)
+        self._strata = batch.mark("stratum").ravel()[places]
+        self._count = max(len(owner.labels), 1)
         self._telling = inner.tells_of_variance(batch, curve).ravel()[places]
         self._has_density = 1.0 * (self._telling & law.measured)
 
@@ -244,7 +246,8 @@ class _Search:
         """Return the `estimates`."""
         inner, owner = self._inner, self._owner
         self._first_logs = self._log_relative(inner) if inner.follows_curve else 0.0
-        relative, counts = np.exp(self._first_logs), self._by_stratum(1.0 * self._telling)
+        relative = np.exp(self._first_logs)
+        counts = self._by_stratum(1.0 * self._telling)
         sds, sizes = (
             np.sqrt(self._by_stratum(np.square(each / relative)) / np.maximum(counts, 1))
             for each in (self._residuals, self._y)
@@ -258,7 +261,9 @@ class _Search:
             logs = floors = np.zeros(1)
         limits = [(*each, 0.0 if owner.known_variance else np.inf) for each in zip(logs, floors)]
         # Each variable is searched in units of its standard error. The sds follow the shape.
-        units, self._shape, self._drift = [*(2 * np.maximum(counts, 1)) ** -0.5], [], 0.0
+        units = [*(2 * np.maximum(counts, 1)) ** -0.5]
+        self._shape = []
+        self._drift = 0.0
         if (shape := inner.shape(self._curve.ravel()[self._places])) is not None:
             self._shape, self._drift = [shape[0]], (slopes := self._slopes(inner)).mean()
             limits, units = [*limits, shape], [*units, (1 + 2 * len(slopes) * slopes.var()) ** -0.5]
@@ -269,7 +274,8 @@ class _Search:
             point = _least(self._cost, np.clip(point, lower, upper), lower, upper, unit)
         logs, shapes, found = np.split(point, [self._count, self._count + len(self._shape)])
         if shape is not None:
-            inner, logs = inner.with_shape(shapes[0]), logs - self._drift * (shapes[0] - shape[0])
+            inner = inner.with_shape(shapes[0])
+            logs = logs - self._drift * (shapes[0] - shape[0])
         sds = np.where(counts > 0, np.exp(logs), np.nan)
         return np.concatenate([inner.estimates, sds, counts, self._law.estimates(found)])
 
@@ -298,10 +304,8 @@ def _least(
         value, gradient = cost(start + unit * move)
         return value, unit * gradient
 
-    limits, options = (
-        np.transpose([lower - start, upper - start]),
-        {"ftol": 1e-15, "gtol": _ACCURACY},
-    )
+    limits = np.transpose([lower - start, upper - start])
+    options = {"ftol": 1e-15, "gtol": _ACCURACY}
     found = minimize(
         scaled,
         0 * start,

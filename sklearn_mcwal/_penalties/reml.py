@@ -52,11 +52,9 @@ def learn_weights(
         )
     lower, upper = rho.copy(), rho.copy()
     for j, halving in zip(np.flatnonzero(learnt).tolist(), criterion.halving_weights(rho, learnt)):
-        lower[j], rho[j], upper[j] = (
-            halving.min() - _MARGIN,
-            np.median(halving),
-            halving.max() + _MARGIN,
-        )
+        lower[j] = halving.min() - _MARGIN
+        rho[j] = np.median(halving)
+        upper[j] = halving.max() + _MARGIN
     # Columns of unlike sizes give a ridge several minima. With few weights, all are cheap to scan.
     for j in np.flatnonzero(learnt).tolist() if np.count_nonzero(learnt) <= _FEW else ():
         trials = np.where(
@@ -92,8 +90,10 @@ class _Criterion:
         self, data: Linearization, cost: float, theta: Array, penalties: Penalties, bounds: Limits,
         directions: Array, n_obs: float, variance: float | None,
     ) -> None:  # fmt: skip
-        unit, self._owners = penalties.with_weights(np.ones(len(penalties.terms))), penalties.owners
-        self._rows, self._values = unit.jacobian(theta, bounds) @ directions, unit.residuals(theta)
+        unit = penalties.with_weights(np.ones(len(penalties.terms)))
+        self._owners = penalties.owners
+        self._rows = unit.jacobian(theta, bounds) @ directions
+        self._values = unit.residuals(theta)
         self._factor, self._slope = dense(data.factor) @ directions, data.gradient @ directions
         self._squares, self._floor = 2 * cost, (_ROUNDING * data.noise) ** 2 + TINY
         self._by_term = identity(len(unit.terms))[:, self._owners]
@@ -101,10 +101,8 @@ class _Criterion:
         span = _range(self._rows)
         # Unless terms overlap, log |S|₊ is Σ rankⱼ ρⱼ but for a constant.
         self._overlap = self._rows @ span if span.shape[1] < self.ranks.sum() else None
-        self._count, self._variance = (
-            max(n_obs - directions.shape[1] + span.shape[1], 1.0),
-            variance,
-        )
+        self._count = max(n_obs - directions.shape[1] + span.shape[1], 1.0)
+        self._variance = variance
 
     def _log_determinant(self, above: Array, rows: Array) -> tuple[_Local, Array, Array]:
         """Return that of AᵀA + PᵀP = RᵀR; then R, and P R⁻¹."""

@@ -30,7 +30,9 @@ class Painter:
 
     def __init__(self, ax: Any, residual_ax: Any, band_label: str, n_traces: int) -> None:
         self._ax, self._residual_ax, self._band_label = ax, residual_ax, band_label
-        self._is_alone, self._labels, self._ranges = n_traces == 1, {""}, dict[str, int]()
+        self._is_alone = n_traces == 1
+        self._labels = {""}
+        self._ranges = dict[str, int]()
         self._of_data: set[Any] = set()
         self.scatter: Any = None
         self.line: Any = None

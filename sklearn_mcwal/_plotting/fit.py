@@ -160,10 +160,8 @@ class FitDisplay:
             options = kind, level, components, constraints, xscale == "log"
             gatherer = Gatherer(fit, steps, readings, names, *options)
             traces, parts = gatherer.traces(chosen := gatherer.chosen(groups)), []
-            population, y_name = (
-                gatherer.population(),
-                names[1][0] if len(names[1] or ()) == 1 and names[1] else "y",
-            )
+            population = gatherer.population()
+            y_name = names[1][0] if len(names[1] or ()) == 1 and names[1] else "y"
             if panels and readings.x is not None and (len(traces) > 1 or feature is not None):
                 parts = [
                     Panel(

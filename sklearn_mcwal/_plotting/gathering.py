@@ -107,10 +107,8 @@ class Gatherer:
                 trace.y, trace.predicted = y + (moved - predicted), moved
             trace.x_errors = None if readings.x_errors is None else readings.x_errors[places[0]]
             if g < 0:
-                trace.grid, trace.is_population = (
-                    self._grid(*[readings.x[~np.isnan(readings.x)]] * 2),
-                    True,
-                )
+                trace.grid = self._grid(*[readings.x[~np.isnan(readings.x)]] * 2)
+                trace.is_population = True
                 trace.curve = self.fit.predict(self._rows_at(g, trace.grid)).reshape(
                     len(trace.grid), -1
                 )[:, output]
@@ -135,10 +133,8 @@ class Gatherer:
 
         The group −1 is the population, with the first group's values of what is not random.
         """
-        readings, rows_in = (
-            self.readings,
-            partial(self.fit.in_groups, max(g, 0), of_population=g < 0),
-        )
+        readings = self.readings
+        rows_in = partial(self.fit.in_groups, max(g, 0), of_population=g < 0)
         if readings.place is None:
             return rows_in(self._through_steps(x) if readings.is_transformed else x)
         own = readings.columns[(readings.groups == g).any(axis=1) | (g < 0)]

@@ -85,7 +85,9 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
         x = columns[:, place := fit.plan["columns"].index(position)]
         place = place if fit.n_features > 1 else None
     elif is_transformed:
-        x, layout, position = dense(table.columns([0], _ANYTHING))[:, 0], table.layout, 0
+        x = dense(table.columns([0], _ANYTHING))[:, 0]
+        layout = table.layout
+        position = 0
     elif fit.n_features == 1 and (not steps or fit.space.n_groups > 1):
         x, layout = dense(columns)[:, 0], model_table(fit.space.grouping, inner).layout
     name = layout.label(position) if layout.names or layout.n_columns > 1 else "x"

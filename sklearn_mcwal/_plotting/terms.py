@@ -20,16 +20,15 @@ def term_panels(
     """Yield those of the terms that vary. With a `level`, each has its confidence band."""
     if fit.model.n_outputs > 1:
         raise ValueError("panels=True shows the terms of one real output. Give feature= as well.")
-    residuals, is_known = (
-        _working_residuals(fit, readings),
-        ~np.isnan(readings.y + readings.predicted),
-    )
+    residuals = _working_residuals(fit, readings)
+    is_known = ~np.isnan(readings.y + readings.predicted)
     rows = {g: np.nonzero(is_known & (readings.groups == g)) for g in groups.tolist()}
     for name, build in component_builders(fit.term, fit.plan).items():
         traces, places = [], set[int]()
         for g, (own, outputs) in ((g, each) for g, each in rows.items() if len(each[0])):
             shown = even_sample(len(own), min(len(own), MOST_POINTS))
-            X, left = dense(readings.columns[own[shown]]), residuals[own[shown], outputs[shown]]
+            X = dense(readings.columns[own[shown]])
+            left = residuals[own[shown], outputs[shown]]
             values = _values(fit, build, g, X)
             places.update(read := _columns_read(fit, build, g, X, values))
             label = fit.space.group_names[g] or "Partial residuals"

@@ -48,7 +48,8 @@ class Blocks:
             if effects[a].block == effects[b].block
         }
         self.entries = [(a, b) for a, b in self._copies if a >= b]
-        self.n_labels, self._q = np.array([len(self._copies[a, a]) for a in range(q)]), q
+        self.n_labels = np.array([len(self._copies[a, a]) for a in range(q)])
+        self._q = q
 
     def triangle(self, variables: Array) -> Array:
         """Return the small triangle with these values for its `entries`."""

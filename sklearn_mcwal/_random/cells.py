@@ -68,12 +68,10 @@ class Cells:
 
     def at(self, x: Array) -> Local:
         """Return the derivatives. Beyond the bounds, the cost goes on as a parabola."""
-        scales, rows, batch, likelihood = (
-            self.scales,
-            self.model.rows,
-            self._batch,
-            self._likelihood,
-        )
+        scales = self.scales
+        rows = self.model.rows
+        batch = self._batch
+        likelihood = self._likelihood
         values = self.model.values(theta := scales.parameters(x))
         jacobian, self._natural = self.model.jacobian(theta, values, scales.bounds, self._natural)
         curve = values.reshape(batch.y.shape)
@@ -91,10 +89,8 @@ class Cells:
         information = np.array([rows.dot(weighed, row) for row in weighed]).T
         if scales.is_log.any():
             slopes = scales.slopes(theta)
-            gradient, information = (
-                gradient * slopes,
-                information * slopes[:, None] * slopes[:, :, None],
-            )
+            gradient = gradient * slopes
+            information = information * slopes[:, None] * slopes[:, :, None]
         if scales.has_bounds:
             beyond = x - np.clip(x, scales.lower, scales.upper)
             rise = np.vecdot(information, beyond[:, None])

@@ -100,7 +100,8 @@ class Laplace:
     def _held(self, variables: Array) -> tuple[Cells, float]:
         """Return the cells for this noise, and the last term of Φ without a profiled s."""
         if self._first is None or self._first[0] != variables.tobytes():
-            noise, batch = self.likelihood.with_variables(variables), self.model.rows.batch
+            noise = self.likelihood.with_variables(variables)
+            batch = self.model.rows.batch
             rows, held = batch, noise.held() if noise.follows_curve else noise
             if held is not noise:
                 rows = noise.held_rows(
@@ -119,10 +120,8 @@ class Laplace:
         """Return the point, unless the model is undefined there."""
         beta, entries, variables = self.split(psi)
         (cells, constant), blocks = self._held(variables), self.blocks
-        factor, base = (
-            blocks.copied(blocks.triangle(entries)),
-            self.scales.variables(beta[self.index]),
-        )
+        factor = blocks.copied(blocks.triangle(entries))
+        base = self.scales.variables(beta[self.index])
         finder = ModeFinder(cells, self.limits, blocks, self.random, factor, base)
         try:
             modes = finder.find(self.anchor, self.bends, self.n_obs)
@@ -170,17 +169,13 @@ class Laplace:
         Then come the shifts in x at a fixed force, and the part of the Hessian that they leave out.
         """
         (beta, entries, _), finder, blocks = self.split(psi), point.finder, self.blocks
-        triangle, information = (
-            blocks.triangle(entries),
-            finder.among_effects(point.modes.local.information),
-        )
+        triangle = blocks.triangle(entries)
+        information = finder.among_effects(point.modes.local.information)
         felt = information @ finder.factor
         precision = information - felt @ point.inverse @ felt.mT
         force = blocks.from_cells(point.modes.force[:, self.random, None])
-        of_cost, of_logs = (
-            -blocks.summed(force @ force.mT) / point.variance,
-            blocks.summed(precision),
-        )
+        of_cost = -blocks.summed(force @ force.mT) / point.variance
+        of_logs = blocks.summed(precision)
         rows, columns = np.transpose(blocks.entries)
         halves = (np.outer(identity(len(triangle))[a], triangle[:, b]) for a, b in blocks.entries)
         changes = [blocks.copied(half + half.T) for half in halves]  # of ΛΛᵀ
@@ -217,11 +212,9 @@ class Laplace:
                 else of_cost
             )
 
-        steps, covariances, first = (
-            cells.steps(x, local),
-            point.covariances,
-            gradient(x, local.gradient),
-        )
+        steps = cells.steps(x, local)
+        covariances = point.covariances
+        first = gradient(x, local.gradient)
         for j in np.flatnonzero((self.scales.lower < self.scales.upper).any(axis=0)):
             moved = x + steps * (np.arange(x.shape[1]) == j)
             other, step = cells.at(moved), (moved - x)[:, j]
@@ -240,7 +233,9 @@ class Laplace:
         psi = evaluation.x
         point = getattr(evaluation, "point", None) or self.at(psi)
         assert point is not None
-        finder, modes, (bends, slopes) = point.finder, point.modes, self._curvature(point)
+        finder = point.finder
+        modes = point.modes
+        bends, slopes = self._curvature(point)
         self.anchor, self.bends = modes, bends
         of_cost, of_logs, shifts, hessian = self._direct(psi, point)
         curvature = modes.local.information + bends
@@ -275,11 +270,9 @@ class Laplace:
         first, extra = len(gradient), len(psi) - len(gradient)
         if not extra:
             return gradient, hessian
-        gradient, hessian, values = (
-            np.pad(gradient, (0, extra)),
-            np.pad(hessian, (0, extra)),
-            list[float](),
-        )
+        gradient = np.pad(gradient, (0, extra))
+        hessian = np.pad(hessian, (0, extra))
+        values = list[float]()
 
         def moved(step: Array) -> tuple[float, Array]:
             found = self.at(psi + step) or point

@@ -41,10 +41,8 @@ class CellLimits:
         self.upper = self._table(
             scales.upper[:, self._bounded], np.inf, lambda each, _: each.rows.upper[None]
         )
-        example, first = (
-            scales.parameters(x)[:, 0],
-            (scales.bounds[0][:, 0], scales.bounds[1][:, 0]),
-        )
+        example = scales.parameters(x)[:, 0]
+        first = (scales.bounds[0][:, 0], scales.bounds[1][:, 0])
         moved = [each.used(example, first)[:, random].any(axis=1) for each in common]
         is_moved = np.concatenate(
             [np.ones(len(self._bounded), bool), *moved, np.ones(self._width, bool)]
@@ -54,10 +52,8 @@ class CellLimits:
         self.is_equality = self.lower == self.upper
         self.n_common = len(is_moved) - self._width
         self.are_any = bool(is_moved.any())
-        self.multipliers, self.penalties = (
-            np.zeros(self.lower.shape),
-            np.full(self.lower.shape, TINY),
-        )
+        self.multipliers = np.zeros(self.lower.shape)
+        self.penalties = np.full(self.lower.shape, TINY)
 
     def _table(
         self, of_bounds: Array, blank: float, of_rows: Callable[[RowsInGroups, slice], Array]

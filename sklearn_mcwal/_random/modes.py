@@ -112,10 +112,8 @@ class ModeFinder:
                 last, move = move, self.moves(step)[:, :, 0]
                 forces += stiffness * np.vecdot(rows, move[:, None])
                 is_kept = (forces * sides > 0) | limits.is_equality
-                before, sides = (
-                    sides,
-                    np.where(sides == 0, limits.sides(now.x + move), sides * is_kept),
-                )
+                before = sides
+                sides = np.where(sides == 0, limits.sides(now.x + move), sides * is_kept)
                 left = stiffness * np.square(np.vecdot(rows, (move - last)[:, None]))
                 if (sides == before).all() and (
                     self.blocks.total(left.sum(axis=1)) <= _SHORT * _product(step, system @ step)

@@ -67,16 +67,17 @@ class Population:
     """What lasts through the rounds of one fit, and the groups' shapes, which gain rows."""
 
     def __init__(self, problem: Problem, rows: GroupedRows, beta: Array) -> None:
-        spec, space, (self.fixed, self.positions) = (
-            problem.spec,
-            problem.space,
-            population_of(problem),
-        )
-        self.problem, self.rows, self.calls = problem, rows, CallCounter(spec.model.values)
+        spec = problem.spec
+        space = problem.space
+        self.fixed, self.positions = population_of(problem)
+        self.problem = problem
+        self.rows = rows
+        self.calls = CallCounter(spec.model.values)
         self.random = [space.model_names.index(each.name) for each in space.effects]
         self.blocks = Blocks(space.index[self.random].T, space.effects)
         is_log = np.isin(space.model_names, [each.name for each in space.effects if each.is_log])
-        self.scales, theta = Scales(is_log, problem.by_group.bounds), beta[self.fixed.space.index]
+        self.scales = Scales(is_log, problem.by_group.bounds)
+        theta = beta[self.fixed.space.index]
         model = replace(spec.model, values=self.calls)
         calling = verified_calling_mode(model, rows, theta, self.scales.bounds)
         # Differences are central, as the Jacobian is itself differenced.
@@ -97,10 +98,8 @@ class Population:
         )
 
     def _conditions(self, constraints: list[Any], g: int) -> list[Condition]:
-        spec, bounds = (
-            replace(self.problem.spec, constraints=constraints, priors=()),
-            self.scales.bounds,
-        )
+        spec = replace(self.problem.spec, constraints=constraints, priors=())
+        bounds = self.scales.bounds
         return spec.single(
             Dataset(self.rows.group(g)), (bounds[0][:, g], bounds[1][:, g])
         ).conditions
@@ -174,10 +173,8 @@ class Population:
                 g: [RowsInGroups(each, theta[:, g]) for each in listed]
                 for g, listed in self._on_curves.items()
             }
-            self.limits, violation = (
-                CellLimits(self.scales, self.random, self._common, own, x),
-                np.inf,
-            )
+            self.limits = CellLimits(self.scales, self.random, self._common, own, x)
+            violation = np.inf
             self.limits.multipliers[:, : before.n_common] = before.multipliers[:, : before.n_common]
         if self.limits.are_any:
             information = np.einsum("gjj->gj", point.modes.local.information)[:, self.random]

@@ -130,7 +130,9 @@ def _find_fit(
         except UndefinedStartError as undefined:
             error = undefined
         bar.update()
-    best, n_calls, misfit = first, 0, Misfit() if first is None else judge(problem, first)
+    best = first
+    n_calls = 0
+    misfit = Misfit() if first is None else judge(problem, first)
     if _wants_more(problem, first, misfit, search, n_done):
         with warnings_silenced():
             best, n_calls, other = _from_other_starts(problem, start, search, first, n_done, bar)
@@ -147,11 +149,9 @@ def _find_fit(
 
 def _level_start(problem: SingleProblem) -> Array:
     """Return the θ at which a model with a link is the mean of y everywhere."""
-    link, X, n = (
-        problem.model.structure.link,
-        problem.data.sample(RANKING_ROWS).X,
-        len(problem.bounds[0]),
-    )
+    link = problem.model.structure.link
+    X = problem.data.sample(RANKING_ROWS).X
+    n = len(problem.bounds[0])
     assert link is not None and link.inner.jacobian is not None
     rows = [link.inner.jacobian(X, np.zeros(n))]
     rows += [each.root / np.abs(each.root).max() for each in problem.model.penalties]

@@ -138,11 +138,9 @@ class SearchBySizes:
 
     def _draws(self, number: int) -> Array:
         """Return starts inside the bounds, of which the first rounds keep to a partial start."""
-        batch, (lower, upper), sizes = (
-            self._rough.data.training(),
-            self._problem.bounds,
-            self._problem.model.defaults.sizes,
-        )
+        batch = self._rough.data.training()
+        lower, upper = self._problem.bounds
+        sizes = self._problem.model.defaults.sizes
         assert sizes is not None
         y = batch.y if batch.roots is None else np.where(batch.roots > 0, batch.y, np.nan)
         center = sizes(batch.X, y, self._given, _PACES[number % len(_PACES)])

@@ -72,7 +72,8 @@ def _covariance(problem: Problem, results: GroupResults, variance: Array) -> Pac
 
 def _verdict(problem: Problem, results: GroupResults) -> list[Note]:
     """Say how the separate fits ended. A lone group speaks for itself."""
-    total, wrong = len(results.status), np.flatnonzero(results.status != CONVERGED).tolist()
+    total = len(results.status)
+    wrong = np.flatnonzero(results.status != CONVERGED).tolist()
     if total == 1:
         return results.verdicts[0]
     if not wrong:

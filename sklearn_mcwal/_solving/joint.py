@@ -166,7 +166,8 @@ class _Attempts:
 
     def _badness(self, fits: GroupResults) -> float:
         """Return what orders fits as their likelihoods do, even where their weights differ."""
-        cost, log_precision = fits.statistics.cost.sum(), fits.statistics.log_precision.sum()
+        cost = fits.statistics.cost.sum()
+        log_precision = fits.statistics.log_precision.sum()
         return float(cost * np.exp(-log_precision / self._rows.batch.y.size))
 
     def are_enough(self, from_user: bool) -> bool:
@@ -213,7 +214,8 @@ def _assessed(problem: Problem, rows: GroupedRows, best: BestFit) -> Result:
     """Assess the one fit, and share it out among the groups."""
     fit, single, equalities = best.fit, best.problem, best.fit.solution.equality_gradients
     space, free = problem.space, single.bounds[0] < single.bounds[1]
-    has_weight, unused = rows.sum(rows.weigh(np.ones(rows.batch.y.size))) > 0, free.copy()
+    has_weight = rows.sum(rows.weigh(np.ones(rows.batch.y.size))) > 0
+    unused = free.copy()
     unused[space.index[:, has_weight]] = False
     result = assess(best, int((unused & (abs(equalities).sum(axis=0) == 0)).sum()))
     variance = float(result.statistics.variance[0])
@@ -236,10 +238,8 @@ def _assessed(problem: Problem, rows: GroupedRows, best: BestFit) -> Result:
 
 def _without_empty_groups(problem: Problem, result: Result, has_weight: Array) -> Result:
     """Mark as failed the groups with no weight whose parameters nothing else decides."""
-    space, undecided = (
-        problem.space,
-        SparseCovariance(result.covariance).parameter_errors() == np.inf,
-    )
+    space = problem.space
+    undecided = SparseCovariance(result.covariance).parameter_errors() == np.inf
     undecided[space.index[:, has_weight]] = False
     if not len(failed := np.flatnonzero(undecided[space.index].any(axis=0))):
         return result

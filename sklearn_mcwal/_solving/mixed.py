@@ -30,7 +30,8 @@ _REACH = 1e6
 def fit_population(problem: Problem, rows: GroupedRows) -> Result:
     """Start from one curve through all rows. If that ends badly, start from p0 itself."""
     fixed = population_of(problem)[0]
-    given, pooled = fixed.parameters.start, pooled_fit(fixed, rows, fixed.parameters.start)
+    given = fixed.parameters.start
+    pooled = pooled_fit(fixed, rows, fixed.parameters.start)
     beta = np.clip(fixed.space.per_model_parameter(pooled.fit.theta), *fixed.parameters.bounds)
     starts = [beta, given] if np.isfinite(given).all() else [beta]
     if problem.spec.search.n_starts == 1:
@@ -70,7 +71,8 @@ def _first_problem(
     curve = population.model.values(beta[population.fixed.space.index]).reshape(batch.y.shape)
     rows, columns = np.transpose(blocks.entries)
     marginal = population.marginal(likelihood, curve, np.full(len(rows), np.inf))
-    laplace, variables = marginal.laplace, [value for value, *_ in likelihood.variables(curve)]
+    laplace = marginal.laplace
+    variables = [value for value, *_ in likelihood.variables(curve)]
     spreads = reach = np.zeros(len(blocks.n_labels))
     for count in range(_FIRST_UPDATES + 1):
         if (
@@ -112,22 +114,22 @@ def _fit_from(population: Population, beta: Array, likelihood: Likelihood) -> Re
     is_reweighed = likelihood.is_least_squares or likelihood.held() is not likelihood
     is_reweighed &= bool(np.ptp(likelihood.relative_sd(marginal.laplace.curve)))
     for count in range(MOST_ROUNDS):
-        best, laplace = settle_penalties(_refit(marginal, psi), _refit), marginal.laplace
+        best = settle_penalties(_refit(marginal, psi), _refit)
+        laplace = marginal.laplace
         fit, point = best.fit, laplace.at(best.fit.theta)
         move = norm(fit.solution.linearization.factor @ (fit.theta - psi)) / np.sqrt(
             laplace.unit(point)
         )
-        violation, n_failed = (
-            population.renew_limits(point),
-            n_failed + (not fit.solution.converged),
-        )
+        violation = population.renew_limits(point)
+        n_failed = n_failed + (not fit.solution.converged)
         is_settled = violation <= settings.constraint_tol and (
             not is_reweighed or (count and move <= _SETTLED)
         )
         history += fit.solution.history
         if is_settled or n_failed > 2:
             break
-        psi, likelihood = fit.theta, likelihood.with_variables(laplace.split(fit.theta)[2])
+        psi = fit.theta
+        likelihood = likelihood.with_variables(laplace.split(fit.theta)[2])
         marginal = population.marginal(likelihood, point.modes.local.curve, reach, laplace)
         marginal = replace(marginal, penalties=best.problem.penalties)
     solution = replace(fit.solution, history=history)

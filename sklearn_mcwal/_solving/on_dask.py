@@ -97,10 +97,8 @@ class _Shipment:
 
 
 def _planning_rows(arguments: Arguments, frame: Any) -> pd.DataFrame:
-    layout, formula = (
-        Layout(len(frame.columns), list(map(str, frame.columns)), ()),
-        arguments.term._labels(),
-    )
+    layout = Layout(len(frame.columns), list(map(str, frame.columns)), ())
+    formula = arguments.term._labels()
     named = [*chain(*formula.indexed.values()), *(column for column, _ in formula.tests.values())]
     positions = {
         *by_positions(arguments.by, layout),
@@ -174,7 +172,8 @@ def _fit_part(
 ) -> _Part:
     spec, grouping = shipped.spec, shipped.grouping
     with np.errstate(all="ignore"), progress_bar(False, None, "groups") as bar:
-        table, data = Table(X, "X", numbering), Observations(X, y, sample_weight, sigma)
+        table = Table(X, "X", numbering)
+        data = Observations(X, y, sample_weight, sigma)
         targets = read_targets(table, data, True, spec.omits)
         own = load_rows(grouping, spec.plan["columns"], table, targets, spec.likelihood)
         groups = places_of(own.cells + first, grouping["cells"])

@@ -118,7 +118,8 @@ def _next_weights(best: BestFit, likelihood: Likelihood, n_obs: float) -> Array:
             solution.linearization, *free_directions(solution, solution.linearization, free)
         ).root
 
-    cost, weights = max(solution.cost - penalties.cost(theta), 0.0), penalties.weights.copy()
+    cost = max(solution.cost - penalties.cost(theta), 0.0)
+    weights = penalties.weights.copy()
     known = (
         1.0
         if likelihood.known_variance and not likelihood.loss.is_robust

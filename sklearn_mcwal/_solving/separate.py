@@ -51,13 +51,14 @@ class _Schedule:
     def __init__(
         self, spec: Specification, rows: GroupedRows, values: Parameters, bar: Progress
     ) -> None:
-        self._spec, self._rows, self._values, self._bar = spec.quiet(), rows, values, bar
+        self._spec = spec.quiet()
+        self._rows = rows
+        self._values = values
+        self._bar = bar
         self._n_jobs = spec.search.n_jobs
         self._fits = GroupResults(len(rows), len(values.start), spec.likelihood)
-        self._waiting, self._is_searched = (
-            np.ones(len(rows), dtype=bool),
-            np.zeros(len(rows), dtype=bool),
-        )
+        self._waiting = np.ones(len(rows), dtype=bool)
+        self._is_searched = np.zeros(len(rows), dtype=bool)
 
     def run(self) -> GroupResults:
         if self._spec.suits_lockstep(len(self._rows)):
@@ -85,7 +86,8 @@ class _Schedule:
         self._bar.update(-len(doubtful))
         if len(doubtful) > _MOST_SEARCHED:
             pilots = doubtful[np.linspace(0, len(doubtful) - 1, _PILOTS).astype(int)]
-            before, doubtful = self._fits.statistics.rss[pilots], np.setdiff1d(doubtful, pilots)
+            before = self._fits.statistics.rss[pilots]
+            doubtful = np.setdiff1d(doubtful, pilots)
             self._one_by_one(pilots)
             if not (self._fits.statistics.rss[pilots] < 0.99 * before).any():
                 self._bar.update(len(doubtful))
@@ -169,11 +171,9 @@ def fit_one(spec: Specification, batch: Batch, values: Parameters) -> GroupResul
         _, root, unknown, fits.tolerances[0] = found.covariance
         fits.root[0, :, : root.shape[1]], fits.unknown[0, :, : unknown.shape[1]] = root, unknown
     fits.status, fits.statistics, fits.misfits = found.statuses, found.statistics, found.misfits
-    fits.n_iter[0], fits.optimality[0], fits.violation[0] = (
-        found.n_iter,
-        found.optimality,
-        found.violation,
-    )
+    fits.n_iter[0] = found.n_iter
+    fits.optimality[0] = found.optimality
+    fits.violation[0] = found.violation
     figures = {
         name: getattr(found.entries, name)[None] for name in ("multipliers", "active", "gains")
     }

@@ -57,7 +57,8 @@ def solve_posed(problem: Problem, data: Dataset, multipliers: Array | None) -> t
     """Return the result, and whether the model's rows are known to be independent."""
     spec = problem.spec
     if not isinstance(data, GroupedDataset):
-        single, start = spec.single(data, problem.parameters.bounds), problem.parameters.start
+        single = spec.single(data, problem.parameters.bounds)
+        start = problem.parameters.start
         with one_blas_thread(data.n_rows * spec.model.n_outputs, len(start)):
             result = assess(best := find_penalized_fit(single, start, multipliers, spec.search))
         is_in_checked_blocks = best.problem.in_one_piece() is None

@@ -116,7 +116,8 @@ def read_parameters(model: Model, p0: Any, bounds: Any, fixed: Any) -> Parameter
     if fixed is not None and by_name(fixed) is None:
         raise TypeError(f"fixed must be a dict such as {{{names[0]!r}: 1.0}}; got {fixed!r:.60}.")
     for name, given in (by_name(fixed) or {}).items():
-        j, value = parameter_index(name, names, "fixed"), _number(given, f"fixed[{name!r}]")
+        j = parameter_index(name, names, "fixed")
+        value = _number(given, f"fixed[{name!r}]")
         if not lower[j] <= value <= upper[j]:
             raise InfeasibleConstraintsError(
                 f"fixed holds {name} at {value:g}, outside its bounds [{lower[j]:g}, "
@@ -171,9 +172,7 @@ def _read_bounds(bounds: Any, names: list[str]) -> tuple[Array, Array]:
             raise ValueError(
                 f"{label} must be a pair (low, high), such as (0, None); got {pair!r}."
             )
-        lower[j], upper[j] = (
-            read_limits(pair[0], -np.inf, label),
-            read_limits(pair[1], np.inf, label),
-        )
+        lower[j] = read_limits(pair[0], -np.inf, label)
+        upper[j] = read_limits(pair[1], np.inf, label)
     check_order(lower, upper, names, "bounds")
     return lower, upper

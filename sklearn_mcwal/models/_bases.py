@@ -90,10 +90,8 @@ class Linear(Term):
         model = _basis_model(plan, values, design, additive=additive)
         if not self.alpha:
             return model
-        weight, root = (
-            None if self.alpha == "auto" else float(self.alpha),
-            np.eye(len(columns), len(model.names)),
-        )
+        weight = None if self.alpha == "auto" else float(self.alpha)
+        root = np.eye(len(columns), len(model.names))
         return replace(model, penalties=[Penalty("alpha", root, weight, np.zeros(0, dtype=int))])
 
     def _written(self, plan: TermPlan, texts: Written) -> str:
@@ -263,10 +261,8 @@ class Spline(Term):
         known: dict[str, Any] = {"knots": {0: plan["knots"]}}
         if len(plan["names"]) <= FEW_COEFFICIENTS:
             known |= {"additive": {0: Derivatives(basis.derivative_terms, range(basis.degree))}}
-        model, smooths = (
-            _basis_model(plan, basis.values, basis.design, **known),
-            plan.get("bases", {}),
-        )
+        model = _basis_model(plan, basis.values, basis.design, **known)
+        smooths = plan.get("bases", {})
         penalties = [p for own in smooths.values() for p in Basis(own).penalties(0, own["size"])]
         return replace(model, penalties=penalties)
 

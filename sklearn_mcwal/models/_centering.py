@@ -42,7 +42,9 @@ def center_smooths(plan: Plan, build: Callable[[Plan], Model]) -> None:
     moves = np.eye(n)[[*others, *(own[0] for _, own in smooths)]]
     for move, (_, own) in zip(moves[len(others) :], smooths):
         move[own] = 1.0
-    rng, model, theta = np.random.default_rng(0), build(trial), 1 + irregular_signs(n) / 2
+    rng = np.random.default_rng(0)
+    model = build(trial)
+    theta = 1 + irregular_signs(n) / 2
     X = _LOW * (_HIGH / _LOW) ** rng.random((3 * len(moves) + 60, len(plan["columns"])))
     ones = np.ones(len(moves))
     slopes = central_jacobian(

@@ -75,10 +75,8 @@ class _Joined:
     def __init__(self, curve: Term, models: list[Model], plan: Plan) -> None:
         self._curve, self._terms = curve, curve._terms()
         self.signs = curve._combine(repeat(1.0))[1] if len(self._terms) == len(models) else None
-        self._outputs, self._type = (
-            tuple(plan["outputs"]),
-            complex if plan["is_complex"] else float,
-        )
+        self._outputs = tuple(plan["outputs"])
+        self._type = complex if plan["is_complex"] else float
         self._n_columns = len(plan["columns"])
         self._n_outputs = self._outputs[0] if self._outputs else 1
         self.parts, first = [], 0
@@ -119,10 +117,8 @@ class _Joined:
             return {}
         readers = defaultdict(list)
         for part, sign in zip(self.parts, self.signs):
-            columns, own = (
-                range(self._n_columns) if part.reads is None else part.reads,
-                part.model.structure.additive,
-            )
+            columns = range(self._n_columns) if part.reads is None else part.reads
+            own = part.model.structure.additive
             for i, j in enumerate(columns):
                 is_additive = i in own or len(columns) == 1
                 readers[j].append((part.own, sign, own.get(i)) if is_additive else None)
@@ -141,10 +137,8 @@ class _Joined:
         return (part.model.values(part.columns(X), theta[part.own]) for part in self.parts)
 
     def values(self, X: Matrix, theta: Array, only: int | None = None) -> Array:
-        values, leaves = (
-            np.zeros((X.shape[0], self._n_outputs), self._type),
-            self._leaf_values(X, theta),
-        )
+        values = np.zeros((X.shape[0], self._n_outputs), self._type)
+        leaves = self._leaf_values(X, theta)
         for column in values.T:
             for k, term in enumerate(self._terms):
                 value = term._combine(leaves)[0]

@@ -97,7 +97,9 @@ class Curve(Term):
         return {"names": self.parameters}
 
     def _model(self, plan: TermPlan, whole: Plan) -> Model:
-        names, owner, is_complex = plan["names"], type(self).__name__, whole["is_complex"]
+        names = plan["names"]
+        owner = type(self).__name__
+        is_complex = whole["is_complex"]
 
         def values(X: Array, theta: Array) -> Array:
             result = self.value(X[:, 0].copy(), *theta)

@@ -52,7 +52,8 @@ class Function(Term):
         return [names[j] for j in sorted(data_columns(self.function, context))] or None
 
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
-        plan, columns = plan_function(self.function, context), data_columns(self.function, context)
+        plan = plan_function(self.function, context)
+        columns = data_columns(self.function, context)
         if levels := {
             i: context.levels[j] for i, j in enumerate(sorted(columns)) if j in context.levels
         }:
@@ -101,7 +102,8 @@ class _Caller:
 
     def values(self, X: Array, theta: Array) -> Array:
         """Return the values, or NaN where a function that has worked on these rows gives up."""
-        shape, has_worked = (len(X), *self._outputs), self._n_rows_that_worked == len(X)
+        shape = (len(X), *self._outputs)
+        has_worked = self._n_rows_that_worked == len(X)
         try:
             found = self._result(self._function, X, theta)
         except (ArithmeticError, IndexError):  # an ODE solver that fails at once returns nothing
@@ -232,10 +234,8 @@ class _Caller:
         """Say so if the model works with its data last, transposed, or as a column."""
         if self._data is not None:
             return
-        given, names = (
-            X.reshape(self._shape),
-            "theta" if self._plain else ", ".join(self._names),
-        )
+        given = X.reshape(self._shape)
+        names = "theta" if self._plain else ", ".join(self._names)
         if self._plain and self._works(lambda: self._function(theta.copy(), given.copy()), X):
             raise WrongShapeError(
                 "model_fn takes its parameters first. Put the data first, as in f(x, theta)."

@@ -33,7 +33,9 @@ def argument_names(function: Callable[..., Any]) -> list[str]:
 
 def plan_function(function: Callable[..., Any], context: Context) -> TermPlan:
     """Decide how to call the function."""
-    arguments, layout, hints = _checked_arguments(function), context.layout, context.hints
+    arguments = _checked_arguments(function)
+    layout = context.layout
+    hints = context.hints
     if not (data := _data_columns(arguments, layout, hints)):
         _check_data_come_first([argument.name for argument in arguments], layout, hints)
     places = [sorted(data).index(j) for j in data] or None

@@ -36,10 +36,8 @@ class SplineBasis:
     def values(self, X: Array, theta: Array) -> Array:
         """Return the spline with these coefficients."""
         inside, beyond = self._split(X[:, 0])
-        first, last = (
-            self._rates[0] * (theta[1] - theta[0]),
-            self._rates[1] * (theta[-1] - theta[-2]),
-        )
+        first = self._rates[0] * (theta[1] - theta[0])
+        last = self._rates[1] * (theta[-1] - theta[-2])
         return self._spline(theta)(inside) + beyond * np.where(beyond < 0, first, last)
 
     def design(self, X: Array) -> Matrix:
@@ -78,7 +76,8 @@ class SplineBasis:
 
     def roughness(self) -> Array:
         """Return P, of full rank, with ‖Pθ‖² = ∫f″(u)²du; u runs from 0 to 1 between the ends."""
-        second, knots = self._spline(np.eye(self._n)).derivative(2), np.unique(self._padded)
+        second = self._spline(np.eye(self._n)).derivative(2)
+        knots = np.unique(self._padded)
         x, roots = _quadrature(knots, self.degree - 1)
         pieces = BSpline(second.t, np.eye(self._n - 2), second.k)(x)
         return qr_factor(roots[:, None] * pieces) @ second.c[: self._n - 2] * np.ptp(knots) ** 1.5
@@ -97,7 +96,8 @@ class PeriodicBasis:
 
     def written(self, x: str, values: list[str]) -> str:
         """As for a `SplineBasis`."""
-        knots, spline = self._knots[3:-3], BSpline(self._knots, self._each.c @ _numbers(values), 3)
+        knots = self._knots[3:-3]
+        spline = BSpline(self._knots, self._each.c @ _numbers(values), 3)
         phase = f"mod({x} - {written_number(knots[0])}, {written_number(np.ptp(knots))})"
         shifted = BSpline(spline.t - knots[0], spline.c, 3)
         return " + ".join(

@@ -65,7 +65,8 @@ def formula_model(text: str, plan: TermPlan, is_complex: bool) -> Model:
 
 
 def _compiled(tree: Node, text: str, plan: TermPlan, is_complex: bool) -> Model:
-    variables, positions = plan.get("variables", plan["names"]), list(plan["data"].values())
+    variables = plan.get("variables", plan["names"])
+    positions = list(plan["data"].values())
     expression = compile_expression(tree, tuple(variables), tuple(plan["data"]))
     bases = {name: Basis(own) for name, own in plan.get("bases", {}).items()}
     sizes = [bases[name].plan["size"] if name in bases else 1 for name in variables]

@@ -84,10 +84,8 @@ class QuadraticModel:
     def subproblem(self, point: Iterate, merit: Merit, radius: float) -> Subproblem:
         """Return the model and its region, in the scaled variables."""
         linearization, inverse = point.linearization, 1 / point.scale
-        factor, rows = (
-            scale_columns(linearization.factor, inverse),
-            merit.linearized(point, inverse),
-        )
+        factor = scale_columns(linearization.factor, inverse)
+        rows = merit.linearized(point, inverse)
         curvature = self.hessian.matrix
         if (of_rows := self.constraint_curvature.matrix()) is not None:
             curvature = add(curvature, of_rows)

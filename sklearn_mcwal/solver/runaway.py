@@ -168,10 +168,8 @@ def _profile(run: Run, x: Array, j: int, rates: Array, decades: int, flat: float
         if point.violation > settings.constraint_tol:
             return None
         before, after = (tight_limits(problem, each, settings) for each in (run.point, point))
-        end, meets_a_limit = (
-            point.evaluation,
-            any((new & ~old).any() for old, new in zip(before, after)),
-        )
+        end = point.evaluation
+        meets_a_limit = any((new & ~old).any() for old, new in zip(before, after))
     if choice:
         rates = np.log(end.x / x) / math.log(factor)
     else:

@@ -58,10 +58,8 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
         if unchecked.are_futile or not step.length > 0:
             return _ended(run, Ending.STUCK, step)
 
-        before, noise = (
-            run.point,
-            _NOISE_MARGIN * (run.merit.noise(run.point) + run.model.noise(run.point)),
-        )
+        before = run.point
+        noise = _NOISE_MARGIN * (run.merit.noise(run.point) + run.model.noise(run.point))
         trial = _try_step(run, subproblem, step, step.decrease)
         if step.decrease > noise:
             if trial.ratio < _POOR and run.model.learn_from_poor_step(before, step, run.merit):

@@ -40,10 +40,8 @@ def certify(
     point = ends.point or Linearized(lockstep, theta, lockstep.model.values(theta), ends.natural)
     steps = solve_steps(lockstep, point, np.full(n_groups, LEAST_DAMPING), ends.sides)
     equal, active = lockstep.lower == lockstep.upper, steps.sides != 0
-    own_level, violation = (
-        point.residual_norm + point.noise / settings.tol,
-        point.violation(lockstep),
-    )
+    own_level = point.residual_norm + point.noise / settings.tol
+    violation = point.violation(lockstep)
     slope = point.gradient + np.einsum("gij,gi->gj", point.rows, steps.multipliers)
     left, level = slope.copy(), lockstep.pool_norms(own_level)
     left[:, lockstep.shared] = left[:, lockstep.shared].sum(axis=0)

@@ -46,7 +46,8 @@ def iterate(lockstep: Lockstep, theta: Array, settings: Settings) -> Ends:
             lockstep.roughly(), theta, replace(settings, tol=_ROUGH, constraint_tol=_ROUGH)
         ).theta
     n_groups = theta.shape[1]
-    sides, natural = np.zeros(lockstep.lower.shape, dtype=int), np.full(theta.shape, np.inf)
+    sides = np.zeros(lockstep.lower.shape, dtype=int)
+    natural = np.full(theta.shape, np.inf)
     ends = Ends(theta.copy(), sides.copy(), natural.copy(), np.zeros(n_groups, dtype=int))
     live, damping = np.arange(n_groups), np.full(n_groups, _FIRST_DAMPING)
     values = lockstep.model.values(theta)
@@ -70,7 +71,9 @@ def iterate(lockstep: Lockstep, theta: Array, settings: Settings) -> Ends:
         trial = np.where(going, _end_of_step(lockstep, theta, point, steps), theta)
         trial_values = lockstep.model.values(trial)
         good = _is_good(lockstep, point, steps, damping, trial, trial_values)
-        theta, natural, sides = np.where(good, trial, theta), point.natural, steps.sides
+        theta = np.where(good, trial, theta)
+        natural = point.natural
+        sides = steps.sides
         values = (
             trial_values
             if good.all()
@@ -81,10 +84,8 @@ def iterate(lockstep: Lockstep, theta: Array, settings: Settings) -> Ends:
         )
         damping = np.maximum(damping, LEAST_DAMPING)
         if not going.all():
-            values, lockstep = (
-                values[lockstep.rows.repeat(going)],
-                lockstep.take(np.flatnonzero(going)),
-            )
+            values = values[lockstep.rows.repeat(going)]
+            lockstep = lockstep.take(np.flatnonzero(going))
             live, damping, sides = live[going], damping[going], sides[going]
             theta, natural = theta[:, going], natural[:, going]
     return ends
@@ -107,10 +108,8 @@ def _is_good(
         for rows in (point.row_values, lockstep.row_values(trial))
     )
     predicted = before / (1 + damping) - np.vecdot(point.gradient, steps.p) - steps.decrement**2 / 2
-    gain, predicted = (
-        lockstep.pool(point.cost + before - lockstep.cost(values, point.weighing.rows) - after),
-        lockstep.pool(predicted),
-    )
+    gain = lockstep.pool(point.cost + before - lockstep.cost(values, point.weighing.rows) - after)
+    predicted = lockstep.pool(predicted)
     level = lockstep.pool_norms(_SHORT * point.residual_norm + point.noise)
     short = (lockstep.pool_norms(steps.decrement) <= level) & (
         gain >= -level * level - lockstep.pool(point.noise * point.residual_norm)

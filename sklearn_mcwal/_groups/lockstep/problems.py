@@ -230,10 +230,8 @@ def solve_steps(lockstep: Lockstep, point: Linearized, damping: Array, sides: Ar
     eased = (
         lockstep.excess(point.row_values) * (damping / (1 + damping))[:, None] - point.row_values
     )
-    lower, upper = (
-        (lockstep.lower + eased) / point.row_lengths,
-        (lockstep.upper + eased) / point.row_lengths,
-    )
+    lower = (lockstep.lower + eased) / point.row_lengths
+    upper = (lockstep.upper + eased) / point.row_lengths
     equal = lockstep.lower == lockstep.upper
     sides, (n_groups, p) = np.where(equal, 1, sides), point.gradient.shape
     steps, multipliers = np.zeros((n_groups, p)), np.zeros(sides.shape)

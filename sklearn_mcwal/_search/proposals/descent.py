@@ -24,7 +24,8 @@ Reach = Callable[[Array], Array]
 def descend(scorer: Scorer, thetas: Array, moving: Array, reach: Reach, iterations: int) -> Scored:
     """Move some parameters of each candidate. `reach(thetas)` gives the lengths of bold steps."""
     now = scorer.project(thetas)
-    live, damping = np.flatnonzero(now.costs < np.inf), np.full(len(thetas), _FIRST_DAMPING)
+    live = np.flatnonzero(now.costs < np.inf)
+    damping = np.full(len(thetas), _FIRST_DAMPING)
     for count in range(iterations):
         if not len(live):
             break
@@ -77,7 +78,8 @@ def projected_slopes(scorer: Scorer, at: Projected, moving: Array, reach: Array)
         if sampled.model.jacobian is not None:
             rows[:] = sampled.derivatives(theta)[moving]
             continue
-        values, steps = sampled.values(theta), sampled.room(theta, _DIFFERENCE * lengths)
+        values = sampled.values(theta)
+        steps = sampled.room(theta, _DIFFERENCE * lengths)
         for row, j in zip(rows, moving.tolist()):
             step = (theta[j] + steps[j]) - theta[j]
             np.divide(sampled.moved(theta, j, step) - values, step, out=row)

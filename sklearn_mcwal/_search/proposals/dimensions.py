@@ -107,10 +107,8 @@ def _probe(
     for k, j in enumerate(index.tolist()) if found else ():
         assert found is not None
         amounts, errors = found[0][:, k], found[1][:, k]
-        shifts, shift_errors = (
-            amounts[2::2] * theta[j] / sizes,
-            errors[2::2] * abs(theta[j]) / sizes,
-        )
+        shifts = amounts[2::2] * theta[j] / sizes
+        shift_errors = errors[2::2] * abs(theta[j]) / sizes
         places = np.flatnonzero(np.abs(shifts - 1) + shift_errors < _PRECISION)
         powers = np.round(2 * amounts) / 2 + 0.0
         sure = np.abs(amounts - powers) + errors < _PRECISION

@@ -121,7 +121,8 @@ class Explorer:
         )
         self.defined = next(defined, self.neutral)
         acts, theta = find_actions(scorer, self.defined, self.nonlinear, draw_any)
-        self.scorer, self.terms = replace(scorer, acts=acts), split_into_terms(acts, self.nonlinear)
+        self.scorer = replace(scorer, acts=acts)
+        self.terms = split_into_terms(acts, self.nonlinear)
         for term in self.terms if self.features else ():
             self.dimensions |= find_dimensions(self.scorer, term, theta, self.features, draw)
 

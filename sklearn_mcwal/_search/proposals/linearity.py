@@ -26,7 +26,8 @@ def find_linear(sampled: SampledModel, probes: Iterable[Array]) -> dict[int, flo
         if not all_finite(base := sampled.values(theta)):
             continue
         lines = {j: line for j in straight if (line := _line(sampled, theta, base, j)) is not None}
-        straight, active = list(lines), {j: line for j, line in lines.items() if line[1].any()}
+        straight = list(lines)
+        active = {j: line for j, line in lines.items() if line[1].any()}
         seen.append((theta, base, active))
         lengths |= {j: min(abs(step), lengths.get(j, np.inf)) for j, (step, _) in active.items()}
         if len(seen) >= _LEAST_PROBES and lengths.keys() >= set(straight):

@@ -37,10 +37,8 @@ class SampledModel:
     def values(self, theta: Array, X: Array | None = None) -> Array:
         """Return the weighted predictions, for the batch's X unless another is given."""
         theta = np.minimum(np.maximum(theta, self.bounds[0]), self.bounds[1])
-        began, call = (
-            time.perf_counter(),
-            partial(self.model.values, self.batch.X if X is None else X),
-        )
+        began = time.perf_counter()
+        call = partial(self.model.values, self.batch.X if X is None else X)
         is_watched = not self.model.row_wise and self.budget.is_needed
         try:
             values = self.budget.call(call, theta) if is_watched else call(theta)

@@ -55,7 +55,8 @@ class Starts:
 
     @cached_property
     def _guesses(self) -> list[Guess]:
-        guess, batch = self._problem.model.defaults.guess, self._problem.data.training()
+        guess = self._problem.model.defaults.guess
+        batch = self._problem.data.training()
         return guess(batch.X, batch.y) if guess else []
 
     def from_guesses(self) -> Array | None:
@@ -132,10 +133,8 @@ class Starts:
         for k, term in enumerate(terms):
             values = explorer.values_for(scorer.sampled, found.thetas[0] if k else None)
             on, new = on | term.columns[:-1], np.setdiff1d(term.parameters, moving)
-            seeds, moving = (
-                _with_siblings(found.thetas[0], term, terms[:k]),
-                np.union1d(moving, new),
-            )
+            seeds = _with_siblings(found.thetas[0], term, terms[:k])
+            moving = np.union1d(moving, new)
             seeds[:, np.intersect1d(held, new)] = explorer.neutral[np.intersect1d(held, new)]
             found = placing.place(
                 replace(scorer, on=on), values, seeds, np.setdiff1d(new, held), moving
@@ -166,9 +165,11 @@ class Starts:
         explorer, batch = self.explorer, self.explorer.sampled.batch
         x, order = dense(batch.X[:, explorer.features[:1]])[:, 0], explorer.values.marks[0]
         anchor = self._rng.choice(order.centers) if turn else 0.0
-        distances, share = np.abs(x - anchor), _FIRST_WINDOW * self._rng.uniform(0.7, 1.5)
+        distances = np.abs(x - anchor)
+        share = _FIRST_WINDOW * self._rng.uniform(0.7, 1.5)
         limits = np.sort(np.abs(order.x - anchor))
-        size, found = max(share * len(limits), _WINDOW_ROWS * len(explorer.neutral)), None
+        size = max(share * len(limits), _WINDOW_ROWS * len(explorer.neutral))
+        found = None
         while True:
             window = scorer.within(distances <= limits[min(int(size), len(limits) - 1)])
             if found is not None:
@@ -176,7 +177,8 @@ class Starts:
                     window, found.thetas, explorer.nonlinear, _WINDOW_ITERATIONS
                 )
             else:
-                values, index = explorer.values_for(window.sampled, None), explorer.nonlinear
+                values = explorer.values_for(window.sampled, None)
+                index = explorer.nonlinear
                 found = placing.place(window, values, explorer.defined[None], index, index)
             if size >= len(limits):
                 return found.best()

@@ -34,7 +34,8 @@ def find_actions(
     This walks from θ by redrawing one parameter at a time. One that shows no effect is drawn from
     all orders of magnitude, and if that fails too, it is taken to act on everything.
     """
-    everything, acts = np.arange(len(scorer.linear)), np.zeros(scorer.acts.shape, dtype=bool)
+    everything = np.arange(len(scorer.linear))
+    acts = np.zeros(scorer.acts.shape, dtype=bool)
     if not len(everything):
         return scorer.acts, theta
 

@@ -97,7 +97,8 @@ class CurveEquality(Condition):
         """
         rows, zeros = self.rows, np.zeros(len(self.rows.lower))
         matrix = np.zeros((len(zeros), len(self._section.bounds[0])))
-        self._contexts, self.rows = [], Rows(rows.label, zeros, zeros, matrix, names=rows.names)
+        self._contexts = []
+        self.rows = Rows(rows.label, zeros, zeros, matrix, names=rows.names)
 
     def term_sizes(self) -> Array:
         """Return the size of each term of a linear model over the data, and never 0."""

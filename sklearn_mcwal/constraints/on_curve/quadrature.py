@@ -102,7 +102,8 @@ def _needed_doublings(tail: Array, areas: _Areas, total: Array, tolerance: float
     sizes = np.zeros((0, len(total)))
     for first in range(0, len(tail) - 1, 2 * _CUT_STEP):
         edges = tail[first : first + 2 * _CUT_STEP + 1]
-        lows, highs = np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])
+        lows = np.minimum(edges[:-1], edges[1:])
+        highs = np.maximum(edges[:-1], edges[1:])
         sizes = np.concatenate([sizes, np.abs(areas(lows, highs))])
         finite = np.isfinite(sizes.cumsum(axis=0)).all(axis=1)
         known = sizes if finite.all() else sizes[: np.argmin(finite)]  # far out, inf·0 is common

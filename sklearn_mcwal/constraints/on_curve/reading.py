@@ -43,7 +43,8 @@ def read_shape(shape: shapes.Shape, setting: Setting) -> list[Condition]:
     label, model = repr(shape), setting.model
     if isinstance(shape, shapes.PassesThrough | shapes.SlopeAt):
         return _at_points(shape, label, setting)
-    column, of_slopes = _column(shape, label, setting), isinstance(shape, tuple(_SIGNS))
+    column = _column(shape, label, setting)
+    of_slopes = isinstance(shape, tuple(_SIGNS))
     X, y = setting.training()
     if (link := model.structure.link) and isinstance(shape, shapes.Increasing | shapes.Decreasing):
         model, y = link.inner, np.arange(2.0)  # on the link's scale, y has a spread of about 1

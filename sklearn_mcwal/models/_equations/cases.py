@@ -74,11 +74,9 @@ class Cases(Term):
         return [names[j] for j in columns] if names else columns
 
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
-        (keys, inner, seen), columns, cases = (
-            self._inner(context),
-            self._columns(context),
-            self._cases(),
-        )
+        keys, inner, seen = self._inner(context)
+        columns = self._columns(context)
+        cases = self._cases()
         label = next((i for i, j in enumerate(columns) if j not in seen), None)
         places = [columns.index(j) if j in columns else 0 for j in seen]
         plans = []

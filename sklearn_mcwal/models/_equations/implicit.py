@@ -72,7 +72,8 @@ class Implicit(Term):
         return parameters_and_columns([equation, *filter(None, ends)], [self.solve_for], context)
 
     def _features(self, context: Context) -> Sequence[int | str]:
-        columns, names = sorted(set(self._names(context)[1].values())), context.layout.names
+        columns = sorted(set(self._names(context)[1].values()))
+        names = context.layout.names
         return [names[j] for j in columns] if names else columns
 
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
@@ -92,7 +93,8 @@ class Implicit(Term):
 
 class _Roots:
     def __init__(self, equation: Node, ends: list[Node | None], root: str, plan: TermPlan) -> None:
-        given, self._places = [*plan["names"], *plan["data"]], list(plan["data"].values())
+        given = [*plan["names"], *plan["data"]]
+        self._places = list(plan["data"].values())
         equation = without_constants(equation, {root, *given})
         self._equation = Table([equation], [root, *given], 1 + len(plan["names"]))
         self._along_root = Table([equation], [root, *given], 1)

@@ -91,7 +91,10 @@ class Integrator:
         for time, k in [*sorted(s for s in stops if t <= s[0] <= times[-1]), (times[-1], None)]:
             last = len(times) if k is None else int(times.searchsorted(time))
             found = self._piece(constant, z, np.array([t, *times[done:last], time]), tolerances)
-            path[1 + done : 1 + last], z, t, done = found[1:-1], found[-1].copy(), time, last
+            path[1 + done : 1 + last] = found[1:-1]
+            z = found[-1].copy()
+            t = time
+            done = last
             if k is None or k < 0:
                 continue
             before = self._rates(constant, z[0], t) if events[k, 1:].any() else None

@@ -173,7 +173,8 @@ class ODE(Term):
         return match_outputs(list(observed), context, "ODE", self.observe is not None)
 
     def _names(self, equations: Equations, context: Context) -> tuple[list[str], dict[str, int]]:
-        keys, own = self._keys(equations, context), [*equations.states, *equations.inputs]
+        keys = self._keys(equations, context)
+        own = [*equations.states, *equations.inputs]
         observed = [tree for key, tree in equations.observed.items() if key in keys]
         parameters, data = parameters_and_columns(equations.trees(observed), ["t", *own], context)
         for name in set(parameters) - context.hints.mentioned:

@@ -48,11 +48,9 @@ class _Paths:
         tolerance: float, budget: int, like: "_Paths | None" = None,
     ) -> None:  # fmt: skip
         places, parameters = dict(plan["data"]), plan["names"]
-        self._time, self._output, self._outputs = (
-            places.pop("t"),
-            places.pop("`output", None),
-            outputs,
-        )
+        self._time = places.pop("t")
+        self._output = places.pop("`output", None)
+        self._outputs = outputs
         self._t0, self._inputs, self.tolerance = equations.t0, equations.inputs, tolerance
         times = {name: Node("name", value="t") for name, j in places.items() if j == self._time}
         self._places = {name: j for name, j in places.items() if name not in times}

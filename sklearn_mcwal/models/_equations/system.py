@@ -102,7 +102,8 @@ class System:
         inputs: list[str], parameters: list[str], conditions: list[str],
     ) -> None:  # fmt: skip
         self.states, self.inputs, self.parameters, self.doses = states, inputs, parameters, doses
-        self._moving, self._switches = {*states, *inputs}, dict[str, tuple[Node, Node]]()
+        self._moving = {*states, *inputs}
+        self._switches = dict[str, tuple[Node, Node]]()
         self.given_rates, self.initial = rates, initial
         self.rates = [self._with_switches(tree) for tree in rates]
         self._constant = [*parameters, *conditions, *self._switches]

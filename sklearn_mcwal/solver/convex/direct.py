@@ -59,10 +59,8 @@ def solve_directly(problem: Problem, settings: Settings) -> Solution | None:
             found := _certified(problem, settings, (face, whole), end, scale)
         ):
             return found
-        steps, sizes = (
-            region.around(evaluation.x, scale),
-            _typical(evaluation, local, scale) * scale,
-        )
+        steps = region.around(evaluation.x, scale)
+        sizes = _typical(evaluation, local, scale) * scale
         slack = np.concatenate([0 * sizes, rounding * steps.magnitudes.dot(sizes)])
         face = exchange_limits(face, local.gradient / scale, steps, slack)
     return None

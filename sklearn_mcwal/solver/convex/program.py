@@ -125,7 +125,8 @@ def _by_one_sided_bounds(factor: Array, gradient: Array, steps: Polyhedron) -> A
     order, n_free = np.argsort(signs != 0, kind="stable"), np.count_nonzero(signs == 0)
     triangle, bounded = qr_factor(factor[:, order]), order[n_free:]
     target = -solve_triangular(triangle, gradient[order], trans="T", check_finite=False)[n_free:]
-    corner, limits = triangle[n_free:, n_free:], np.where(signs > 0, steps.upper, steps.lower)
+    corner = triangle[n_free:, n_free:]
+    limits = np.where(signs > 0, steps.upper, steps.lower)
     try:
         slacks = nnls(-corner * signs[bounded], target - corner.dot(limits[bounded]))[0]
     except RuntimeError:

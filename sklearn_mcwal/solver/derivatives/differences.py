@@ -160,7 +160,8 @@ class Differences:
         sign = self._signs[j]
         ahead, behind = (upper - value, value - lower)[:: int(sign)]
         if far is not None and sign > 0 and step <= min(ahead, behind):
-            self.stencil.near[j], far[j] = min(value + step, upper), max(value - step, lower)
+            self.stencil.near[j] = min(value + step, upper)
+            far[j] = max(value - step, lower)
             return step
         span = 1 if far is None else 2
         if ahead < span * step and behind > ahead:

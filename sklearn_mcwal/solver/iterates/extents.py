@@ -111,7 +111,8 @@ def has_stale_extents(problem: Problem, point: Iterate) -> bool:
     A variable that is about 0 is measured by a share of its extent, unless the cost sets a lesser
     limit. So that extent is found again, from the functions at this point alone.
     """
-    norms, level = point.linearization.norms, point.linearization.level(point.residual_norm)
+    norms = point.linearization.norms
+    level = point.linearization.level(point.residual_norm)
     suspect = is_about_zero(point) & is_faint(point)
     if not np.count_nonzero(suspect):
         return False
@@ -140,7 +141,8 @@ def wider_extents(problem: Problem, point: Iterate) -> Array | None:
     because its extent is so small. So does one whose effect has saturated. The difference is that
     the derivatives of the first hold over a far longer step.
     """
-    norms, level = point.linearization.norms, point.linearization.level(point.residual_norm)
+    norms = point.linearization.norms
+    level = point.linearization.level(point.residual_norm)
     if not min((norms * point.extent).tolist()) < INSENSITIVE * level:
         return None
     lengths, effects = row_lengths(point.row_gradients(problem), norms, point.scale)
@@ -173,7 +175,9 @@ def row_lengths(gradients: Matrix, norms: Array, scale: Array) -> tuple[Array, A
 
 def _linear_error(problem: Problem, point: Iterate, j: int, length: float, units: Array) -> float:
     """Return what the derivatives miss over a step in variable j, with c in the units of r."""
-    move, region, linearization = np.zeros(len(point.x)), problem.region, point.linearization
+    move = np.zeros(len(point.x))
+    region = problem.region
+    linearization = point.linearization
     move[j] = length if point.x[j] + length <= region.upper[j] else -length
     found = problem.probe(point.x + move) if point.x[j] + move[j] >= region.lower[j] else None
     if found is None:

@@ -65,10 +65,8 @@ def find_edge(
     for _ in range(_MOST_LINES):
         across = 0.3 * offsets * direction / largest(np.abs(direction))
         near, far = crossing - across, crossing + across
-        share, shares = (
-            last_inside(problem, point, near, far),
-            _shifted(problem, point, near, far, offsets),
-        )
+        share = last_inside(problem, point, near, far)
+        shares = _shifted(problem, point, near, far, offsets)
         direction = np.nan_to_num(share - shares)
         if not (most := largest(np.abs(direction))) > 0:
             return None

@@ -187,7 +187,8 @@ class PiecewiseModel(QuadraticModel):
     def learn_from_poor_step(self, point: Iterate, step: Step, merit: Merit) -> bool:
         """Add the piece or the edge that the step crossed, near the point if it is there."""
         move = step.p / point.scale
-        direction, length = self._direction(move), largest(np.abs(move) / self._offsets)
+        direction = self._direction(move)
+        length = largest(np.abs(move) / self._offsets)
         for distance in (1.0, length)[: 1 + (length > 2)]:
             pieces, n_edges = list(self._pieces), len(self._edges)
             if self._add(direction, distance):

@@ -140,7 +140,8 @@ class BlockedResiduals:
             found = self._difference(x)
             errors = np.array(self.differences.errors)
         norms = safe_row_norms(found.factor.T)
-        (size, target_size), term_size = np.sqrt(found.sizes).tolist(), float(norms.dot(np.abs(x)))
+        size, target_size = np.sqrt(found.sizes).tolist()
+        term_size = float(norms.dot(np.abs(x)))
         noise = value_noise(size, target_size, term_size, self.differences.noise)
         size = max(size, target_size) or term_size
         return Linearization(found.factor, found.gradient, norms, norms * errors, size, noise)

@@ -92,7 +92,8 @@ class Problem:
     def sample(self, x: Array, refusals: tuple[type[Exception], ...] = OVERFLOWS) -> Sample | None:
         """Evaluate at a trial point. Return None where a function is not finite, or refuses."""
         try:
-            evaluation, constraints = self.objective.evaluate(x), self.nonlinear.values(x)
+            evaluation = self.objective.evaluate(x)
+            constraints = self.nonlinear.values(x)
         except refusals:
             return None
         finite = math.isfinite(evaluation.cost + sum(constraints.tolist()))

@@ -67,7 +67,8 @@ class Residuals:
         return self
 
     def _aim_at(self, target: Array | None) -> None:
-        self._target, self._target_size = target, 0.0 if target is None else norm(target)
+        self._target = target
+        self._target_size = 0.0 if target is None else norm(target)
 
     def _call(self, x: Array) -> Array:
         self.n_values += 1

@@ -111,7 +111,8 @@ def _switched_on(problem: Subproblem, p: Array) -> Array:
 
 
 def _preconditioner(problem: Subproblem, face: _Face, switched_on: Array) -> _Operator | None:
-    system, gaps = face_system(problem, switched_on, face.tight), np.zeros(face.tight.sum())
+    system = face_system(problem, switched_on, face.tight)
+    gaps = np.zeros(face.tight.sum())
     for damping in _DAMPINGS if system.usable else ():
         if (solve := system.factorize(face.free, problem.shift + damping)) is not None:
             break

@@ -187,10 +187,8 @@ class ExactStep:
         roots = np.sqrt(curvatures)
         reduced /= roots
         margin = ROUNDING / 10 * np.abs(values)
-        lower, upper = (
-            self._active.lower[index] - values - margin,
-            self._active.upper[index] - values + margin,
-        )
+        lower = self._active.lower[index] - values - margin
+        upper = self._active.upper[index] - values + margin
         solution = least_distance_with_penalties(reduced, lower, upper, index >= n_hard)
         if solution is None:
             return None

@@ -49,7 +49,8 @@ class Face:
             _LEAST_RATIO * values.item(-1), _LEAST_CURVATURE, 100 * error**2
         ):
             return False
-        self.basis, self.curvatures = vectors if null is None else null.dot(vectors), values
+        self.basis = vectors if null is None else null.dot(vectors)
+        self.curvatures = values
         weakest = float(problem.errors.dot(np.abs(self.basis[:, 0])))
         self.relative_error = _TYPICAL_SHARE * weakest / math.sqrt(least)
         return True

@@ -53,10 +53,8 @@ class FirstOrder:
 def tight_limits(problem: Problem, point: Iterate, settings: Settings) -> tuple[Array, ...]:
     """Return masks of what is tight: lower and upper bounds, then the rows' two limits."""
     region, x, values = problem.region, point.x, point.row_values
-    near, margin = (
-        100 * EPS * point.typical,
-        10 * settings.constraint_tol * point.row_sizes + point.row_noises,
-    )
+    near = 100 * EPS * point.typical
+    margin = 10 * settings.constraint_tol * point.row_sizes + point.row_noises
     return (
         x - region.lower <= near,
         region.upper - x <= near,

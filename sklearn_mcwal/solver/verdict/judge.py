@@ -97,7 +97,9 @@ def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) ->
     A small gradient is not enough in a narrow valley, where that step promises a real gain. At a
     singular minimum it does too, but only because JᵀJ lacks the curvature that is there.
     """
-    point, step, attainable = candidate.point, candidate.step, _attainable_optimality(candidate)
+    point = candidate.point
+    step = candidate.step
+    attainable = _attainable_optimality(candidate)
     # Constraints are met only to `constraint_tol`, which can explain an r as small as that.
     explained = candidate.settings.constraint_tol * point.linearization.size
     if conditions.active[candidate.problem.n_linear :].any() and point.residual_norm <= explained:

@@ -109,7 +109,8 @@ class _Probes:
             leaving = leaving - free.dot(free.T.dot(metric).dot(leaving))
             leaving = leaving / np.sqrt(np.vecdot(leaving.T, leaving.T.dot(metric)))
             free = np.concatenate([free, leaving], axis=1)
-        self.gauss_newton, self.n_one_sided = free.T.dot(gauss_newton).dot(free), leaving.shape[1]
+        self.gauss_newton = free.T.dot(gauss_newton).dot(free)
+        self.n_one_sided = leaving.shape[1]
         self.basis = free * (share * point.residual_norm / point.scale)[:, None]
         self.noise = 10 * candidate.merit_noise / self._unit
 
