@@ -40,6 +40,14 @@ _IN_MESSAGE = {
         "Stalled: the curve separates the shares of 0 from those of 1, so any steeper one fits as "
         "well, and the best fit lies at infinity. Bound its slope, or give that a prior."
     ),
+    "too_few_measured": (
+        "Stalled: the curve meets all {count} measured readings exactly and keeps every limit, so "
+        "nothing tells of the scatter. Give sigma with absolute_sigma=True, or fix some parameters."
+    ),
+    "extreme_quantile": (
+        "Only {expected:.2g} readings are expected beyond this quantile, so its errors are too "
+        "small. Use a quantile nearer 0.5, or a noise model with predict_interval."
+    ),
     "modes_missed": (
         "Stalled: in some group the random parameters did not settle. Check that the model is "
         "smooth in them, or add bounds that keep it so."
@@ -47,6 +55,10 @@ _IN_MESSAGE = {
     "modes_impossible": (
         "Stalled: in some group the curve leaves the range of noise={noise!r}. Put the random "
         "parameters inside exp or plogis, or make them log-normal."
+    ),
+    "collinear_effects": (
+        "Stalled: {names} change the curve so nearly alike that rounding hides their correlation. "
+        "Centre the column that they go with, as by counting dates from the first."
     ),
     "zero_variance": (
         "The variance of {names} is 0: the groups differ in it no more than the noise explains."
@@ -139,6 +151,8 @@ _IN_SUMMARY = {
     "prior_rules": "What is known of {names} comes more from the prior than from the data.",
     "no_dof": "The residuals are too few to estimate the noise, so errors are infinite.",
 }
+# These overrule the solver's verdict.
+STALLING = {"separated", "too_few_measured"}
 # A fit that has converged gives a ConvergenceWarning all the same if it has one of these.
 _ALARMING = {"no_better_than_constant"}
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import starmap
 from typing import Any
 
@@ -15,7 +16,8 @@ from .._common.checks import DOMAIN_ERRORS, check_integer, check_level
 from .._common.linalg import Array, Limits, is_dense
 from .._common.verbosity import Progress, progress_bar, warnings_silenced
 from .._common.workers import in_parallel
-from .._core.problem import Problem
+from .._core.problem import Problem, priors_within_groups
+from .._core.space import ParameterSpace
 from .._data.dask_arrays import in_memory
 from .._data.dataset import Dataset
 from .._data.intake import Intake
@@ -99,15 +101,19 @@ class Bootstrap:
         lower, upper : float or ndarray
             The limits.
         """
-        function = self._fit.quantity_of(quantity)
+        fit = self._fit
+        function = fit.quantity_of(quantity)
         with np.errstate(all="ignore"):
             values = np.array([function(theta.copy()) for theta in self._thetas])
-        if count := int(
-            (
-                np.isnan(values).reshape(len(values), -1).any(axis=1)
-                > np.isnan(self._thetas).any(axis=1)
-            ).sum()
-        ):
+            of_population = function(_without_modes(fit.space, fit.theta))
+            reads_modes = np.isnan(of_population) > np.isnan(function(fit.theta.copy()))
+        if reads_modes.any():
+            raise ValueError(
+                "With random, the draws are of other groups, so the bootstrap has only the "
+                "population's values. For one group's own, use the estimator's derived."
+            )
+        is_undefined = np.isnan(values).reshape(len(values), -1).any(axis=1)
+        if count := np.count_nonzero(is_undefined > np.isnan(self._thetas).any(axis=1)):
             warnings.warn(
                 f"The quantity is undefined in {count} draws, which are left out.", stacklevel=2
             )
@@ -131,10 +137,20 @@ class Bootstrap:
         """
         fit = self._fit
         rows = fit.locate(in_memory(X))
+        if fit.population is not None and (rows.groups_of_values() >= 0).any():
+            warnings.warn(
+                "With random, this band is for the population's curve, whatever the labels in X. "
+                "For a group's own curve, use predict_interval.",
+                stacklevel=2,
+            )
         lower, upper = _percentiles(
             np.array([fit.predict(rows, theta=each) for each in self._thetas]), level
         )
         return fit.like_y(lower), fit.like_y(upper)
+
+
+def _without_modes(space: ParameterSpace, theta: Array) -> Array:
+    return np.where(np.isin(np.arange(len(theta)), space.population_index), theta, np.nan)
 
 
 def _percentiles(draws: Array, level: float) -> Limits:
@@ -151,26 +167,20 @@ def run_bootstrap(
 ) -> Bootstrap:
     """Draw in this process alone, so that the result does not depend on the workers."""
     check_integer(n, 2, "n")
-    if not is_training(fit, data):
+    search, parts = problem.spec.search, list(parts_of(fit, problem, data))
+    if not is_training(fit, data, parts):
         raise ValueError(
             "bootstrap needs the X, y, weights and errors that fit was given, in the same order."
         )
-    search, parts = problem.spec.search, list(parts_of(fit, problem, data))
     kind = chosen_kind(kind, fit, parts)
     rng = SearchOptions(1, random_state).generator()
     spec = replace(problem.spec.quiet(), search=SearchOptions(1, None, search.n_jobs))
     problem, thetas = replace(problem, spec=spec), np.full((n, len(fit.theta)), np.nan)
     with progress_bar(search.verbose > 0, n * len(parts), "refits") as bar, warnings_silenced():
         for part in parts:
-            is_plain = problem.is_separate or not fit.space.grouping["columns"]
-            refit = (
-                _side_by_side
-                if is_plain and part.batch.correlation is None and is_dense(part.batch.X)
-                else _one_by_one
-            )
-            thetas[:, part.positions] = [
-                *refit(fit, problem, part, sampler(kind, fit, part), n, rng, bar)
-            ]
+            refit = _side_by_side if _are_groups(problem, part) else _one_by_one
+            draw = sampler(kind, fit, part)
+            thetas[:, part.positions] = list(refit(fit, problem, part, draw, n, rng, bar))
     if np.isnan(thetas).all():
         raise ValueError(
             "No draw of the bootstrap converged. Check the fit's own message_, or add bounds."
@@ -187,6 +197,26 @@ def run_bootstrap(
     return found
 
 
+def _are_groups(problem: Problem, part: Part) -> bool:
+    """Tell whether the draws can be fitted as the groups of one separate fit."""
+    if problem.space.grouping["columns"]:
+        return problem.is_separate
+    return part.batch.correlation is None and is_dense(part.batch.X) and not problem.priors
+
+
+def _with_new_priors(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Draw each prior's mean too, as a prior counts as one more reading."""
+    if not problem.priors:
+        return problem
+    priors = [each._replace(mean=float(rng.normal(each.mean, each.sd))) for each in problem.priors]
+    within = priors_within_groups(priors) if problem.space.grouping["columns"] else priors
+    return replace(problem, priors=priors, spec=replace(problem.spec, priors=within))
+
+
+def _batch_sizes(n: int, size: int) -> Array:
+    return np.diff([*range(0, n, max(size, 1)), n])
+
+
 def _side_by_side(
     fit: Fit,
     problem: Problem,
@@ -198,11 +228,11 @@ def _side_by_side(
 ) -> Iterator[Array]:
     """Fit the draws as separate groups, and so in lockstep where that applies."""
     spec = replace(problem.spec, plan=fit.record["plans"].get(part.number, fit.plan))
+    problem = replace(problem, spec=spec)
     own = problem.parameters.take(part.positions)
-    size = max(_MOST_VALUES // part.batch.y.size, 1)
-    for count in np.diff([*range(0, n, size), n]):
+    for count in _batch_sizes(n, 1 if problem.priors else _MOST_VALUES // part.batch.y.size):
         values = Parameters(*(np.repeat(side[:, None], count, axis=1) for side in own))
-        fits = fit_separately(spec, draw(rng, count), values, bar)
+        fits = fit_separately(_with_new_priors(problem, rng).spec, draw(rng, count), values, bar)
         yield from np.where(fits.status[:, None] == CONVERGED, fits.theta, np.nan)
 
 
@@ -217,14 +247,10 @@ def _one_by_one(
 ) -> Iterator[Array]:
     n_jobs = problem.spec.search.n_jobs
     quiet = replace(problem, spec=problem.spec.quiet())
-    size = max(_MOST_VALUES // part.batch.y.size, 1)
-    for count in np.diff([*range(0, n, size), n]):
-        calls = [(quiet, draw(rng, 1)) for _ in range(count)]
-        for theta in (
-            starmap(_refit, calls)
-            if effective_n_jobs(n_jobs) == 1
-            else in_parallel(n_jobs, _refit, calls)
-        ):
+    run = starmap if effective_n_jobs(n_jobs) == 1 else partial(in_parallel, n_jobs)
+    for count in _batch_sizes(n, _MOST_VALUES // part.batch.y.size):
+        calls = [(_with_new_priors(quiet, rng), draw(rng, 1)) for _ in range(count)]
+        for theta in run(_refit, calls):
             bar.update()
             yield theta
 

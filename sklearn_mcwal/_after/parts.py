@@ -12,9 +12,14 @@ from .._core.joint_problem import independent_fits
 from .._core.problem import Problem
 from .._data.batch import Batch
 from .._data.dataset import Dataset
+from .._data.intake import Intake
 from .._fitting.single_problem import SingleProblem
 from .._groups.loading import grouped
 from .._inference.fit import Fit
+from ..models._weighted import WeightedModel
+
+# Data that change the sum of squares by more than this share are other data.
+_SAME_SQUARES = 1e-5
 
 
 class Part(NamedTuple):
@@ -35,6 +40,14 @@ class Part(NamedTuple):
     def weighed(self) -> Batch:
         """Return rows whose weighted residuals all have the standard deviation s."""
         return self.single.likelihood.pearson_rows(self.single.model, self.theta, self.batch)
+
+    def rss(self) -> float:
+        """Return Σ w r², as `Statistics` has it."""
+        model, likelihood = self.single.model, self.single.likelihood
+        if not likelihood.has_given_weights:
+            return float(likelihood.sums(model, self.theta, self.batch)[0])
+        weighted = WeightedModel(model, self.batch)
+        return float(np.square(weighted.weigh(self.curve) - weighted.target).sum())
 
 
 def parts_of(fit: Fit, problem: Problem, data: Dataset) -> Iterator[Part]:
@@ -66,16 +79,25 @@ def parts_of(fit: Fit, problem: Problem, data: Dataset) -> Iterator[Part]:
         )
 
 
-def is_training(fit: Fit, data: Dataset) -> bool:
-    """Tell whether y is what was fitted. If it is, its weights and errors must be so too."""
+def is_training(fit: Fit, data: Dataset, parts: list[Part]) -> bool:
+    """Tell whether y is what was fitted. If it is, the other arguments of `fit` must be so too."""
     if (known := fit.record["intake"]) is None:
         return True
-    if known[2] != data.intake.checksum:
+    known = Intake(*known)
+    if known.checksum != data.intake.checksum:
         return False
-    weights = data.totals_by_group().over_groups(~np.isnan(fit.record["costs"]))[1]
-    if known[3] != data.intake.x_checksum or not math.isclose(weights, fit.record["weights"]):
+    totals = data.totals_by_group()
+    weights = totals.over_groups(~np.isnan(fit.record["costs"]))[1]
+    rss, fitted_rss = sum(part.rss() for part in parts), np.nansum(fit.statistics.rss)
+    rounding = _SAME_SQUARES**2 * (totals.weights * np.square(totals.means) + totals.scatter).sum()
+    is_same = (
+        known.x_checksum == data.intake.x_checksum
+        and math.isclose(weights, fit.record["weights"])
+        and math.isclose(rss, fitted_rss or rss, rel_tol=_SAME_SQUARES, abs_tol=rounding)
+    )
+    if not is_same:
         raise ValueError(
-            "This is the y that was fitted, so pass the sample_weight, sigma and x_sigma that fit "
-            "was given."
+            "This is the y that was fitted, so pass the X, sample_weight, sigma and x_sigma that "
+            "fit was given."
         )
     return True

@@ -153,12 +153,9 @@ def _of_groups(fit: Fit, rows: GroupedRows) -> _Draw:
 
 def _with_new_effects(fit: Fit, rng: np.random.Generator) -> Array:
     assert fit.population is not None
-    space, theta, positions = fit.space, fit.theta.copy(), fit.space.effect_positions
-    counts, covariance = fit.population["n_labels"], fit.population["covariance"]
-    draws = rng.multivariate_normal(np.zeros(len(counts)), covariance, counts.max(), method="eigh")
-    for effect, first, count, own in zip(space.effects, positions, counts, draws.T):
-        center = theta[first]
-        theta[first + 1 : first + 1 + count] = (
-            center * np.exp(own[:count]) if effect.is_log else center + own[:count]
-        )
+    theta, positions = fit.theta.copy(), fit.space.effect_positions
+    counts = fit.population["n_labels"]
+    draws = fit.population_moved(rng.normal(size=(counts.max(), len(counts))))
+    for first, count, own in zip(positions, counts, draws.T):
+        theta[first + 1 : first + 1 + count] = own[:count]
     return np.clip(theta, *fit.bounds)

@@ -32,14 +32,10 @@ def residual_values(fit: Fit, problem: Problem, data: Dataset) -> pd.DataFrame:
     `score` that is standard normal under the model; and its `bond`, the hat matrix's entry with the
     value before it in its series.
     """
-    rng, is_fitted = np.random.default_rng(0), is_training(fit, data)
-    found = pd.concat(
-        [
-            pd.DataFrame(_of_part(fit, part, is_fitted, rng))
-            for part in parts_of(fit, problem, data)
-        ],
-        ignore_index=True,
-    )
+    rng, parts = np.random.default_rng(0), list(parts_of(fit, problem, data))
+    is_fitted = is_training(fit, data, parts)
+    frames = [pd.DataFrame(_of_part(fit, part, is_fitted, rng)) for part in parts]
+    found = pd.concat(frames, ignore_index=True)
     found["column"] = found["output"]
     if is_by_output(fit.space.grouping):
         found["column"] += found["group"] * fit.model.n_outputs

@@ -38,11 +38,11 @@ class Settled(NamedTuple):
     solved: SingleProblem
     posed: SingleProblem
 
-    @property
     def standing(self) -> tuple[bool, float]:
-        """Lower is better: a converged fit first, and then the greater normal likelihood."""
-        totals = self.solved.data.totals
-        deviance = totals.counts.sum() * np.log(self.fit.cost) - totals.log_weights
+        """Return a key that is least for a converged fit, and then for the greatest likelihood."""
+        posed = self.posed
+        log_precision = posed.sum(partial(posed.likelihood.sums, posed.model, self.fit.theta))[2]
+        deviance = posed.data.totals.counts.sum() * np.log(self.fit.cost) - log_precision
         return not self.fit.solution.converged, float(np.nan_to_num(deviance, nan=np.inf))
 
     def is_within_error_of(self, theta: Array) -> bool:
@@ -145,8 +145,7 @@ def _sharpen_corners(problem: SingleProblem, fit: LocalFit) -> Settled:
 def _with_noise_estimated(problem: SingleProblem, theta: Array) -> SingleProblem:
     model = problem.model
     if (batch := problem.in_one_piece()) is not None:  # one call serves all the sums
-        curve = np.array(problem.model.values(batch.X, theta))
-        model = replace(model, values=lambda X, _: curve)
+        model = model.giving(np.array(model.values(batch.X, theta)))
     if reason := problem.invalid_curve_at(theta):
         raise ImpossibleCurveError(f"{reason}.")
 

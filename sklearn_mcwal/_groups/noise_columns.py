@@ -80,7 +80,7 @@ class NoiseColumns(NamedTuple):
             indexed = [
                 layout.position(name, "model_fn") for name in chain(*formula.indexed.values())
             ]
-            if keys := self._within(layout) + by_positions(by, layout) + indexed:
+            if keys := (self._within(layout) or indexed) + by_positions(by, layout):
                 codes = np.array([_coded(table, j)[0] for j in keys])
                 found[1] = np.where(codes.min(axis=0) < 0, np.nan, combinations_in(codes + 1)[1])
                 names[1] = layout.label(keys[np.argmin(codes.min(axis=1))])
@@ -88,7 +88,7 @@ class NoiseColumns(NamedTuple):
                 found[2] = _places_in(found[1]) if keys else np.arange(n_rows)
             else:
                 j = layout.position(self.correlation.along, "AR1's along")
-                found[2] = table.columns([j], AllowedGaps(True))[:, 0]
+                found[2] = table.columns([j], AllowedGaps(gaps=True))[:, 0]
                 names[2] = layout.label(j)
         return Table(pd.DataFrame(found.T, columns=names, copy=False), "X", table.numbering)
 

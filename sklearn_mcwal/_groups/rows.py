@@ -10,6 +10,9 @@ from .._common.linalg import Array
 from .._data.batch import Batch
 from .._data.dataset import BLOCK_ROWS, Totals
 
+# So many products in a group take longer than a call of BLAS for it alone.
+_WORTH_A_CALL = 3000
+
 
 @dataclass(frozen=True)
 class GroupedRows:
@@ -91,6 +94,13 @@ class GroupedRows:
         if not self._are_alike:
             return self.sum(one * other)
         return np.vecdot(*(each.reshape(*each.shape[:-1], len(self), -1) for each in (one, other)))
+
+    def grams(self, columns: Array) -> Array:
+        """Return each group's matrix of products, for a row of `columns` over all values of y."""
+        if len(columns) * columns.size < _WORTH_A_CALL * len(self):
+            return np.array([self.dot(columns, each) for each in columns]).T
+        parts = np.split(columns, self.firsts[1:-1] * self.n_outputs, axis=1)
+        return np.array([each @ each.T for each in parts])
 
     def squares(self, values: Array) -> Array:
         """Return each group's sum of squares."""

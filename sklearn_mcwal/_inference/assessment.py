@@ -18,7 +18,7 @@ from .._groups.rows import GroupedRows
 from .._likelihoods.base import Likelihood
 from .._likelihoods.losses import Loss
 from .._likelihoods.statistics import Statistics, ratio
-from .._notes import Note, note
+from .._notes import STALLING, Note, note
 from .._search.best_fit import BestFit
 from ..constraints.collection import Entries
 from ..models._model import Model
@@ -185,8 +185,14 @@ def assess(best: BestFit, unused: int = 0) -> Result:
             found = found._replace(cost_variance=effect * found.cost_variance)
     covariance = covariance and covariance._replace(variance=float(found.variance[0]))
     status, verdict = solution.status, note("verdict", text=solution.message)
+    of_noise = [] if batch is None or curve is None else likelihood.notes(batch, curve, edf)
     if not problem.model.is_linear and likelihood.is_separated(posed.data, deviance):
-        status, verdict = "stalled", note("separated")
+        of_noise.append(note("separated"))
+    for each in of_noise:
+        if each[0] in STALLING:
+            status, verdict = "stalled", each
+        else:
+            remarks.append(each)
     remarks[:0] = problem.model.remarks(lambda j: bool(covariance and covariance.unidentified()[j]))
     return Result(
         fit.theta.copy(), solution.bound_multipliers.copy(),

@@ -160,12 +160,33 @@ class Fit(Curves):
         spread = None
         if self.population is not None:
             positions = self.space.effect_positions
-            values, vectors = np.linalg.eigh(self.population["covariance"])
-            slopes = np.where(
-                [each.is_log for each in self.space.effects], self.theta[positions], 1.0
-            )
-            spread = positions, slopes[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+            slopes = np.where(self._are_log, self.theta[positions], 1.0)
+            spread = positions, slopes[:, None] * self._root_of_effects
         return rows.map(partial(_curve_errors, self.covariance, spread, self._differences), build)
+
+    @property
+    def _are_log(self) -> list[bool]:
+        return [each.is_log for each in self.space.effects]
+
+    @cached_property
+    def _root_of_effects(self) -> Array:
+        """R, such that the effects are Rz for standard normal z."""
+        assert self.population is not None
+        values, vectors = np.linalg.eigh(self.population["covariance"])
+        return vectors * np.sqrt(np.maximum(values, 0.0))
+
+    def population_moved(self, standard: Array) -> Array:
+        """Return the random parameters of a group with these standard effects, in the last axis."""
+        center, effects = (
+            self.theta[self.space.effect_positions],
+            standard @ self._root_of_effects.T,
+        )
+        return np.where(self._are_log, center * np.exp(effects * self._are_log), center + effects)
+
+    def _curve_of_new_groups(self, rows: NewRows, standard: Array) -> Array:
+        theta = self.theta.copy()
+        theta[self.space.effect_positions] = self.population_moved(standard)
+        return self.predict(rows, theta=np.clip(theta, *self.bounds))
 
     @property
     def _differences(self) -> "_Differences":
@@ -186,15 +207,18 @@ class Fit(Curves):
         estimates = tuple(map(rows.per_value, self.by_group(fits.estimates).T))
         dof = share * rows.per_value(self.by_group(self.interval_dof))
         if self.population is not None:  # the spread of new groups is known from the labels
-            dof = np.where(
-                rows.groups_of_values() < 0, max(self.population["n_labels"].min() - 1, 1), dof
-            )
+            dof = np.where(rows.groups_of_values() < 0, self._dof_of_new_groups, dof)
         return Scatter(
             replace(self.likelihood, estimates=estimates),
             factor * rows.per_value(dispersion),
             factor * rows.per_value(dispersion[:, None] * self.record["mean_variances"]),
             dof,
         )
+
+    @property
+    def _dof_of_new_groups(self) -> int:
+        assert self.population is not None
+        return max(self.population["n_labels"].min() - 1, 1)
 
     def _of_strata(self, rows: NewRows, X: Any) -> tuple[Any, Any]:
         """Return each value's variance over the first stratum's, and its stratum's share."""
@@ -223,6 +247,16 @@ class Fit(Curves):
         curve, error = self.predict(rows), self.stderr(rows)
         if not is_lazy(curve):
             lower, upper = limits(curve, error)
+            if self._is_curved_in_effects and (rows.groups_of_values() < 0).any():
+                from .new_groups import new_group_limits
+
+                curve_at = partial(self._curve_of_new_groups, rows)
+                scatter = scatter._replace(dof=self._dof_of_new_groups)
+                with np.errstate(all="ignore"):
+                    low, high = new_group_limits(
+                        curve_at, len(self._are_log), error, scatter, (level, kind, sigma)
+                    )
+                lower, upper = np.where(np.isnan(low + high), (lower, upper), (low, high))
             if kind == "confidence" and any(len(each.block) for each in self.model.penalties):
                 ends = self._limits_between(rows)
                 return np.clip(lower, *ends), np.clip(upper, *ends)
@@ -234,6 +268,12 @@ class Fit(Curves):
             for k in (0, 1)
         )
         return lower, upper
+
+    @property
+    def _is_curved_in_effects(self) -> bool:
+        names = [self.plan["names"][j] for j in self.model.structure.linear or ()]
+        is_linear = [each.name in names and not each.is_log for each in self.space.effects]
+        return not all(is_linear) or bool(is_linear and self.likelihood.name)
 
     def _limits_between(self, rows: NewRows) -> Limits:
         """Return the tightest limits of the `Between`s that are known to hold at these rows."""

@@ -21,8 +21,10 @@ from .covariance import estimate, free_directions
 from .penalized import PenaltyReport, assess_penalties
 from .sparse_covariance import PackedCovariance, from_blocks, packed_covariance
 
-# A variance is 0 if the data then inform this share of an effect, and a correlation 1 within it.
-_NOTHING = 1e-6
+# A variance is 0 if the data then inform this share of an effect. A correlation is ±1 to rounding.
+_NOTHING, _ROUNDING = 1e-6, 1e-12
+# Effects are collinear if their scaled information has an eigenvalue below this.
+_COLLINEAR = 3e-10
 # Modes that are further than this share of a standard error from their place were not found.
 _MISSED = 1e-3
 # A direction of the population's values is unknown below this singular value, for unit columns.
@@ -44,7 +46,7 @@ def assess_population(
     )
     noise = laplace.likelihood.with_variables(variables).with_scale(np.sqrt(point.variance))
     batch, curve, cost = rows.batch, modes.local.curve, float(modes.local.cost.sum())
-    sums = noise.terms_of_sums(batch, curve).reshape(4, -1).sum(axis=1)
+    sums = noise.sums(population.model.model.giving(curve), theta, batch)
     statistics = Statistics.of(
         noise, batch.has_weight().sum(), edf, cost, 2 * cost, sums[1], sums[0], sums[2]
     )
@@ -69,6 +71,8 @@ def assess_population(
         status, verdict = "stalled", note("modes_missed")
     elif status == "converged" and noise.beyond_range(batch, curve).any():
         status, verdict = "stalled", note("modes_impossible", noise=noise.name)
+    elif collinear := _collinear_effects(population, point):
+        status, verdict = "stalled", note("collinear_effects", names=list_names(collinear))
     lags, misfit = _judged(rows, noise, curve)
     multipliers = np.zeros(space.size)
     multipliers[population.positions] = per_cost * fit.solution.bound_multipliers[: len(beta)]
@@ -82,6 +86,20 @@ def assess_population(
         max(fit.violation, violation), len(fit.solution.history), population.calls.take(),
         fit.solution.history_columns(), 0.0, None, {}, reports, report, lags,
     )  # fmt: skip
+
+
+def _collinear_effects(population: Population, point: Point) -> list[str]:
+    """Return correlated effects that the data feel so alike that rounding hides their spread."""
+    effects = population.problem.space.effects
+    information = point.modes.local.information.sum(axis=0)
+    for block in {each.block for each in effects}:
+        own = [k for k, each in enumerate(effects) if each.block == block]
+        places = np.array(population.random)[own]
+        lengths = np.sqrt(information[places, places])
+        scaled = information[np.ix_(places, places)] / np.outer(lengths, lengths)
+        if lengths.all() and np.linalg.eigvalsh(scaled)[0] < _COLLINEAR:
+            return [effects[k].label for k in own]
+    return []
 
 
 def _judged(rows: GroupedRows, noise: Likelihood, curve: Array) -> tuple[Array, Array]:
@@ -174,7 +192,7 @@ def _remarks(population: Population, point: Point, spread: Array, edf: float) ->
     sds = np.sqrt(np.diagonal(spread))
     limits = population.limits
     zeros = [each.label for each, sd in zip(effects, sds) if not sd]
-    pairs = np.argwhere(np.triu(np.abs(spread) > (1 - _NOTHING) * np.outer(sds, sds), 1))
+    pairs = np.argwhere(np.triu(np.abs(spread) > (1 - _ROUNDING) * np.outer(sds, sds), 1))
     tied = [f"{effects[a].label} and {effects[b].label}" for a, b in pairs]
     counts = population.rows.sum(1 * population.rows.batch.has_weight().ravel())
     sizes = np.bincount(population.problem.space.index[population.random[0]], counts)

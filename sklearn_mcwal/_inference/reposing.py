@@ -23,6 +23,19 @@ def observations(X: Any, y: Any, as_for_fit: dict[str, Any]) -> Observations:
     return Observations(*map(in_memory, Observations(X, y, **as_for_fit)))
 
 
+def _with_censoring(fit: Fit, data: Observations, asker: str) -> Observations:
+    """Return the data with `censored` if the fit had it. Zeros may be given or left out."""
+    if (data.censored is not None) == ("CENSORED" in fit.record["needs"]):
+        return data
+    if data.censored is None and not fit.record["n_censored"]:
+        return data._replace(censored=np.zeros(np.shape(data.y)))
+    if data.censored is None:
+        raise ValueError(f"fit was given censored, so {asker} needs it too.")
+    if np.nan_to_num(np.asarray(data.censored, dtype=float)).any():
+        raise ValueError(f"fit was not given censored, so {asker} cannot take it. Refit with it.")
+    return data._replace(censored=None)
+
+
 def posed_again(
     fit: Fit, arguments: Arguments, data: Observations, asker: str
 ) -> tuple[Problem, Dataset]:
@@ -30,6 +43,7 @@ def posed_again(
     grouping, arguments = fit.space.grouping, arguments.resolved(fit.plan["names"])
     arguments = arguments._replace(by_output=fit.output_labels is not None)
     data = Observations(*map(in_memory, data)) if grouping["columns"] else data
+    data = _with_censoring(fit, data, asker)
     table = Table(data.X, "X")
     columns = fit.columns_in(table)
     arguments, targets = read_observations(arguments, table, data)

@@ -11,6 +11,7 @@ from .._common.linalg import Array, Limits
 from .._data.batch import Batch
 from .._data.dataset import Dataset
 from .._data.targets import Observations
+from .._notes import Note
 from ..models._model import Model
 from .compatibility import ON_ALL_ROWS, Feature, find_clash
 from .losses import Loss
@@ -213,6 +214,10 @@ class Likelihood:
             return False
         return np.array_equal(np.unique(data.training().y), self.curve_range)
 
+    def notes(self, batch: Batch, curve: Array, edf: float) -> list[Note]:
+        """Remark on a finished fit, for a likelihood that `needs_all_rows`."""
+        return []
+
     def softened(self) -> list[Self]:
         """Return costs that are defined everywhere, and lead ever more firmly to where this is."""
         return []
@@ -327,8 +332,12 @@ class Likelihood:
         """Return, for each value: w r², Pearson's r², `log_precision`, `departs_from_fisher`."""
         squares = _weighted_squares(batch, curve)
         pearson = squares / np.square(self.relative_sd(curve))
-        others = self.log_precision(batch, curve), self.departs_from_fisher(batch, curve)
-        found = np.array([squares, pearson, *others])
+        log_precision = self.log_precision(batch, curve)
+        if self.follows_curve and not (tells := self.tells_of_variance(batch, curve)).all():
+            # The others would reward a variance of 0, so they count as the most precise of these.
+            most = log_precision.max(where=tells, initial=-np.inf) if tells.any() else 0.0
+            log_precision = np.where(tells, log_precision, np.minimum(log_precision, most))
+        found = np.array([squares, pearson, log_precision, self.departs_from_fisher(batch, curve)])
         return found if batch.roots is None else np.where(batch.roots > 0, found, 0.0)
 
     def sums(self, model: Model, theta: Array, batch: Batch) -> Array:

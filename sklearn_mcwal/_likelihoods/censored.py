@@ -13,12 +13,15 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from .._common.linalg import Array
 from .._data.batch import Batch
+from .._notes import Note, note
 from ..models._model import Model
 from .base import Likelihood, WorkingRows
 from .strata import Law, Stratified
 
 # A limit that the curve clears by far keeps this weight, so that its row stays.
 _LEAST_WEIGHT = 1e-100
+# An s below this share of the readings is 0.
+_VANISHED = 1e-6
 
 
 def _hazard(t: Array) -> Array:
@@ -61,6 +64,14 @@ class Censored(Stratified):
             )
         return places, _Limits(sides)
 
+    def notes(self, batch: Batch, curve: Array, edf: float) -> list[Note]:
+        """Say so if s has gone to 0 for want of measured readings."""
+        count = int(np.count_nonzero(batch.mark("side")[batch.has_weight()] == 0))
+        weighed = self._standardized(batch, curve)[0]
+        size = np.abs(weighed.roots * batch.y).max()
+        is_unbounded = count <= edf and not self.known_variance and self.scale < _VANISHED * size
+        return [note("too_few_measured", count=count)] if is_unbounded else []
+
     def held(self) -> Likelihood:
         """Return the same for rows that carry the weights of their strata and of the curve."""
         if not (self.labels or self.inner.follows_curve):
@@ -70,11 +81,11 @@ class Censored(Stratified):
 
     def held_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:
         """Return the rows with those weights."""
-        return batch.reweighed(self._spreads(batch, model.values(batch.X, theta)))
+        return batch.reweighed(self.spreads(batch, model.values(batch.X, theta)))
 
     def working_rows_at(self, batch: Batch, curve: Array) -> WorkingRows:
         """Return the cost, with Newton's working rows."""
-        batch, s = batch.reweighed(self._spreads(batch, curve)), self.scale
+        batch, s = batch.reweighed(self.spreads(batch, curve)), self.scale
         assert batch.roots is not None
         roots, sides = batch.roots, batch.mark("side")
         at = np.nonzero((sides != 0) & (roots > 0))
@@ -100,7 +111,7 @@ class Censored(Stratified):
 
     def _standardized(self, batch: Batch, curve: Array) -> tuple[Batch, Array]:
         """Return the weighted rows, and (y − curve)/σ."""
-        weighed = batch.reweighed(self._spreads(batch, curve))
+        weighed = batch.reweighed(self.spreads(batch, curve))
         return weighed, weighed.roots * (batch.y - curve) / self.scale
 
     def pearson_rows(self, model: Model, theta: Array, batch: Batch) -> Batch:

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from .._common.linalg import Array, Limits
 from .._data.batch import Batch
+from .._notes import Note, note
 from ..models._model import Model
 from .base import Likelihood, Summation, WorkingRows, quantile
 from .compatibility import Feature
@@ -28,6 +29,10 @@ _SCORES = np.linspace(-3.5, 3.5, 29)
 _FAR = 10.0
 # In one round, it is brought in to so many widths of the kernel.
 _WILD = 1e4
+# The errors rest on at least so many readings on each side of the curve.
+_FEW_BEYOND = 5.0
+# Quartiles are tied if they are this share of the outer deciles' distance apart.
+_TIED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,13 @@ class Pinball(Likelihood):
         """Return Satterthwaite's, for the kernel's estimate of the density."""
         return np.minimum(dof, estimates[:, 3])
 
+    def notes(self, batch: Batch, curve: Array, edf: float) -> list[Note]:
+        """Say so if few readings can lie beyond the curve."""
+        tau = self.loss.quantile
+        expected = float(batch.has_weight().sum() * min(tau, 1 - tau))
+        is_extreme = tau != 0.5 and expected < _FEW_BEYOND
+        return [note("extreme_quantile", expected=expected)] if is_extreme else []
+
     def first_weights(self, batch: Batch, typical: float) -> Batch:
         """Let wild readings count for no more than they will."""
         y = batch.counted().y
@@ -89,9 +101,12 @@ class Pinball(Likelihood):
         counts, tau = batch.has_weight(), self.loss.quantile
         residuals, w = (batch.y - curve)[counts], (weights_of(batch) * counts)[counts]
         ordered, n = np.sort(residuals), len(residuals)
-        low, high = ordered[[n // 4, 3 * n // 4]]
+        least, low, high, most = ordered[[n // 10, n // 4, 3 * n // 4, 9 * n // 10]]
+        robust = (
+            (high - low) / 1.34 if high - low > _TIED * (most - least) else (most - least) / 2.56
+        )
         floor = _ROUNDING * np.median(np.abs(batch.y[counts])) or _ROUNDING
-        spread = max(min(ordered.std(), (high - low) / 1.34 or np.inf), floor)
+        spread = max(min(ordered.std(), robust or np.inf), floor)
         rounding = max(self.rounding * spread, floor)
         # Silverman's width, for the density in Powell's (1991) sandwich.
         width = 0.9 * spread * n**-0.2

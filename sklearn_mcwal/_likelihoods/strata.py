@@ -161,7 +161,7 @@ class Stratified(Likelihood):
         inner, sds, counts, own = self._split(self.estimates)
         return replace(self, estimates=(*inner.estimates, *(sds * s / self.scale), *counts, *own))
 
-    def _spreads(self, batch: Batch, curve: Array) -> Array:
+    def spreads(self, batch: Batch, curve: Array) -> Array:
         """Return σ √w / s."""
         if not self.labels:
             return self.relative_sd(curve)
@@ -170,11 +170,11 @@ class Stratified(Likelihood):
 
     def fisher_rows_at(self, batch: Batch, curve: Array) -> Batch:
         """Return the rows with the weights of their strata and of the curve."""
-        return batch.reweighed(self._spreads(batch, curve))
+        return batch.reweighed(self.spreads(batch, curve))
 
     def log_precision(self, batch: Batch, curve: Array) -> Array:
         """Return what the strata and the curve add to log w."""
-        return -2 * np.log(self._spreads(batch, curve))
+        return -2 * np.log(self.spreads(batch, curve))
 
     def reading_limits(
         self, curve: Array, error: Array, variance: Any, dof: Any, level: float
@@ -209,7 +209,7 @@ class _Search:
         roots = 1.0 if batch.roots is None else batch.roots.ravel()[places]
         self._y = roots * batch.y.ravel()[places]
         self._residuals = self._y - roots * curve.ravel()[places]
-        self._strata = batch.mark("stratum").ravel()[places]
+        self._strata = batch.mark("stratum").ravel()[places] * bool(owner.labels)
         self._count = max(len(owner.labels), 1)
         self._telling = inner.tells_of_variance(batch, curve).ravel()[places]
         self._has_density = 1.0 * (self._telling & law.measured)

@@ -86,7 +86,7 @@ class Cells:
                 self._weighed(own, jacobian), self._weighed(own, values - own.y.ravel())
             ).T
             weighed = self._weighed(likelihood.fisher_rows_at(batch, curve), jacobian)
-        information = np.array([rows.dot(weighed, row) for row in weighed]).T
+        information = rows.grams(weighed)
         if scales.is_log.any():
             slopes = scales.slopes(theta)
             gradient = gradient * slopes
@@ -97,6 +97,15 @@ class Cells:
             cost, gradient = cost + np.vecdot(gradient + rise / 2, beyond), gradient + rise
         is_finite = np.isfinite(cost + gradient.sum(axis=1) + information.sum(axis=(1, 2)))
         return Local(np.where(is_finite, cost, np.inf), gradient, information, curve)
+
+    def costs(self, x: Array) -> Array:
+        """Return each cell's cost alone, with x kept within the bounds."""
+        rows, batch = self.model.rows, self._batch
+        values = self.model.values(self.scales.parameters(x))
+        if self._likelihood.is_least_squares:
+            return rows.squares(self._weighed(batch, values - batch.y.ravel())) / 2
+        working = self._likelihood.working_rows_at(batch, values.reshape(batch.y.shape))
+        return rows.sum(working.terms().ravel())
 
     def steps(self, x: Array, local: Local) -> Array:
         """Return steps for differences of the derivatives, leading away from the nearer bound."""

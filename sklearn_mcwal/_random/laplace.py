@@ -9,7 +9,7 @@ The solver sees Φ itself where s is known, and else (n/2) exp(2Φ/n), which is 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ _STEP = 3e-3
 _PRECISION = 1e-9
 # The least eigenvalue of the scaled Hessian: where that is exact, and where it is not.
 _LEAST_EXACT, _LEAST_CURVATURE = 1e-13, 1e-9
+# Another mode is taken if it raises the log likelihood by this much.
+_LOWER = 0.1
 
 
 class Point(NamedTuple):
@@ -104,9 +106,7 @@ class Laplace:
             batch = self.model.rows.batch
             rows, held = batch, noise.held() if noise.follows_curve else noise
             if held is not noise:
-                rows = noise.held_rows(
-                    replace(self.model.model, values=lambda X, _: self.curve), variables, batch
-                )
+                rows = noise.held_rows(self.model.model.giving(self.curve), variables, batch)
             has_density = noise.tells_of_variance(batch, self.curve)
             if Feature.CENSORED in noise.needs:
                 has_density &= batch.mark("side") == 0
@@ -116,7 +116,7 @@ class Laplace:
             self._first = variables.tobytes(), Cells(self.model, self.scales, held, rows), total
         return self._first[1:]
 
-    def at(self, psi: Array) -> Point | None:
+    def at(self, psi: Array, roughly: bool = False) -> Point | None:
         """Return the point, unless the model is undefined there."""
         beta, entries, variables = self.split(psi)
         (cells, constant), blocks = self._held(variables), self.blocks
@@ -124,7 +124,7 @@ class Laplace:
         base = self.scales.variables(beta[self.index])
         finder = ModeFinder(cells, self.limits, blocks, self.random, factor, base)
         try:
-            modes = finder.find(self.anchor, self.bends, self.n_obs)
+            modes = finder.find(self.anchor, self.bends, self.n_obs, roughly)
             if not math.isfinite(cost := modes.costs.sum()):
                 return None
             system = finder.system(modes.local.information)
@@ -140,6 +140,18 @@ class Laplace:
             variance = max(2 * cost / self.n_obs, TINY)
             constant += self.n_obs * math.log(variance) / 2
         return Point(finder, modes, float(variance), cost / variance + logs / 2 + constant, inverse)
+
+    def finds_lower_modes(self, point: Point) -> bool:
+        """Look for a block that rests in a merely local mode. If there is one, move the anchor."""
+        if point.finder.cells.is_quadratic or self.blocks.count < 2:
+            return False
+        try:
+            found = point.finder.from_other_starts(point.modes, point.variance, self.n_obs)
+        except np.linalg.LinAlgError:
+            return False
+        if is_lower := (point.modes.costs - found.costs).max() > _LOWER * point.variance:
+            self.anchor, self.bends = found, None
+        return bool(is_lower)
 
     def unit(self, point: Point) -> float:
         """Return the rise in the solver's cost for a rise of 1 in Φ."""

@@ -9,13 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.linalg import TINY, Array, identity
+from .._data.batch import even_sample
 from .blocks import Blocks
 from .cells import Cells, Local
 from .limits import CellLimits
 
 _MOST_STEPS, _MOST_EXCHANGES, _LEAST_SHARE = 80, 12, 1e-5
-# A mode is found to the first share of a standard error. Steps below the second need no check.
-_ACCURACY, _SHORT = 1e-7, 1e-3
+# A mode is found to this share of a standard error, or for a start to that.
+_ACCURACY, _ROUGH = 1e-7, 3e-2
+# Steps below this share of a standard error need no check.
+_SHORT = 1e-3
+# Other starts are the modes of so many blocks, and so many standard deviations along each axis.
+_DONORS, _SCORES = 8, (-3, -2, -1, 1, 2, 3)
 
 
 class Modes(NamedTuple):
@@ -138,9 +143,33 @@ class ModeFinder:
             return found
         return self._at(np.where(np.isfinite(found.costs)[:, None, None], u, 0.0))
 
-    def find(self, near: Modes | None, bends: Array | None, n_obs: float) -> Modes:
+    def find(self, near: Modes | None, bends: Array | None, n_obs: float, roughly: bool) -> Modes:
         """Return the modes. `bends` is what the Hessians at `near` had beyond the information."""
-        blocks, now = self.blocks, self._first(near)
+        return self._descend(self._first(near), bends, n_obs, _ROUGH if roughly else _ACCURACY)
+
+    def from_other_starts(self, modes: Modes, variance: float, n_obs: float) -> Modes:
+        """Return the modes, with a lower one for any block that finds it from elsewhere.
+
+        Each block descends from the best of some others' modes and some points on the axes.
+        """
+        blocks = self.blocks
+        donors = even_sample(blocks.count, min(blocks.count, _DONORS))
+        axes = np.sqrt(variance) * identity(blocks.size)[: len(self.random), :, None]
+        starts = np.concatenate([modes.u[donors], *(score * axes for score in _SCORES)])
+        costs = np.empty((len(starts), blocks.count))
+        for row, start in zip(costs, starts):
+            u = np.broadcast_to(start, modes.u.shape)
+            row[:] = blocks.total(self.cells.costs(self.base + self.moves(u)[:, :, 0]))
+            row += _product(u, u) / 2
+        costs[np.arange(len(donors)), donors] = np.inf
+        u = starts[np.nan_to_num(costs, nan=np.inf).argmin(axis=0)]
+        first = self._at(u)
+        first = self._merged(first, modes, np.isfinite(first.costs))
+        found = self._descend(first, None, n_obs, _ROUGH)
+        return self._merged(found, modes, found.costs < modes.costs)
+
+    def _descend(self, now: Modes, bends: Array | None, n_obs: float, accuracy: float) -> Modes:
+        blocks = self.blocks
         if not np.isfinite(now.costs).all():
             return now
         shares, is_trusted = np.ones(blocks.count), np.ones(blocks.count, dtype=bool)
@@ -155,7 +184,7 @@ class ModeFinder:
                 2 * abs(now.costs.sum()) / n_obs + (30 * self.cells.noise / _ACCURACY) ** 2 * size
             )
             errors = np.sqrt(np.abs(step.squared_length) / (shares * variance + TINY))
-            if not (is_going := (errors > _ACCURACY) & (shares > _LEAST_SHARE)).any():
+            if not (is_going := (errors > accuracy) & (shares > _LEAST_SHARE)).any():
                 break
             is_tried = is_going & (step.squared_length > 0)
             new = self._at(now.u + step.u * is_tried[:, None, None])

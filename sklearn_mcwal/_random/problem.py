@@ -24,12 +24,15 @@ from .blocks import Blocks
 from .cells import Scales
 from .laplace import Laplace, Point
 from .limits import CellLimits
+from .linear_groups import LinearGroups
 
 MOST_ROUNDS = 30
 # The marginal likelihood is minimised to at least this `tol`, as its value is not exact.
 _LEAST_TOL = 1e-5
 # For the stiffness of a row, a cell's variance counts as at least this share of that from its data.
 _LEAST_VARIANCE = 1e-3
+# Between its rows, a group's shape holds to this multiple of `constraint_tol`.
+_BETWEEN_ROWS = 100.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +66,19 @@ def population_of(problem: Problem) -> tuple[Problem, Array]:
     return replace(problem, space=own, parameters=problem.parameters.take(positions)), positions
 
 
+def _check_series(rows: GroupedRows) -> None:
+    """Refuse errors that correlate across cells, as each cell needs a cost of its own."""
+    series = rows.batch.mark("series").ravel()
+    counts = rows.batch.has_weight().ravel()
+    pairs = np.unique([series[counts], rows.repeat(np.arange(len(rows)))[counts]], axis=1)
+    if len(np.unique(pairs[0])) < pairs.shape[1]:
+        raise ValueError(
+            "random cannot go with a series of AR1(within=...) that runs through several labels of "
+            "a[column]. Add that column to within, or write its labels as comparisons, as in "
+            "b + c*(week == 2)."
+        )
+
+
 class Population:
     """What lasts through the rounds of one fit, and the groups' shapes, which gain rows."""
 
@@ -73,17 +89,20 @@ class Population:
         self.problem = problem
         self.rows = rows
         self.calls = CallCounter(spec.model.values)
+        if Feature.CORRELATION in spec.likelihood.needs:
+            _check_series(rows)
         self.random = [space.model_names.index(each.name) for each in space.effects]
         self.blocks = Blocks(space.index[self.random].T, space.effects)
         is_log = np.isin(space.model_names, [each.name for each in space.effects if each.is_log])
         self.scales = Scales(is_log, problem.by_group.bounds)
         theta = beta[self.fixed.space.index]
         model = replace(spec.model, values=self.calls)
-        calling = verified_calling_mode(model, rows, theta, self.scales.bounds)
         # Differences are central, as the Jacobian is itself differenced.
-        self.model = GroupModel(
-            model, rows, calling._replace(noise=max(model.structure.noise, 2 * EPS))
-        )
+        noise = max(model.structure.noise, 2 * EPS)
+        calling = verified_calling_mode(model, rows, theta, self.scales.bounds)
+        self.model = GroupModel(model, rows, calling._replace(noise=noise))
+        if calling.shape is None and LinearGroups.suits(model):
+            self.model = LinearGroups(model, rows, noise)
         if any(self.fixed.space.keys):
             self._single = joint_problem(self.fixed, rows, beta)
         else:
@@ -167,7 +186,9 @@ class Population:
         violation = float(self.limits.violation(x).max()) if self.limits.are_any else 0.0
         if violation > tolerance and self.limits.are_stiff:
             self.limits.multipliers = self.limits.forces(x)
-        if self._shapes and self._review_shapes(self.scales.parameters(x), 5 * tolerance):
+        # More rows cannot help until the present ones hold.
+        is_due = self._shapes and (violation <= tolerance or not self._on_curves)
+        if is_due and self._review_shapes(self.scales.parameters(x), _BETWEEN_ROWS * tolerance):
             theta, before = self.scales.parameters(x), self.limits
             own = {
                 g: [RowsInGroups(each, theta[:, g]) for each in listed]

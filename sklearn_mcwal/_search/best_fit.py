@@ -1,9 +1,11 @@
 """The way to the best fit: from the user's start, from a sample's answer, or from other starts."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._common.checks import DOMAIN_ERRORS
 from .._common.linalg import Array
 from .._common.verbosity import Progress, progress_bar, warnings_silenced
 from .._fitting.local_fit import LocalFit, fit_locally, is_better
@@ -19,6 +21,7 @@ from .multistart import MultiStart
 from .options import SearchOptions
 from .proposals.explorer import RANKING_ROWS
 from .sample_first import check_rows, from_start, on_all_rows
+from .strata import trusting_missed_labels
 from .undefined import undefined_everywhere
 
 # Starts are compared on this many rows, where there are over twice as many.
@@ -68,7 +71,8 @@ def _with_weights_from_the_curve(
 ) -> BestFit:
     """Settle the weights, from a fit that takes them from y.
 
-    In very noisy data one low reading can rule that fit, so an unweighted one is tried too.
+    In very noisy data one low reading can rule that fit, so an unweighted one is tried too; and so
+    are the weights of any label that the curve misses.
     """
     firsts = [find_fit(problem.before_estimates(), start, None, search)]
     problem = replace(problem, separable_rows=firsts[0].problem.separable_rows)
@@ -87,7 +91,11 @@ def _with_weights_from_the_curve(
             errors.append(error)
     if not settled:
         raise errors[0]
-    fit, solved, posed = min(settled, key=lambda each: each.standing)
+    for rival in trusting_missed_labels(settled[0]):
+        with suppress(*DOMAIN_ERRORS):
+            firsts.append(find_fit(rival, start, None, search))
+            settled.append(settle_weights(problem, firsts[-1].fit))
+    fit, solved, posed = min(settled, key=Settled.standing) if len(settled) > 1 else settled[0]
     return BestFit(fit, solved, sum(each.n_calls for each in firsts), judge(solved, fit), posed)
 
 

@@ -30,7 +30,7 @@ def find_penalized_fit(
     """As `find_fit`, with any unknown weights settled."""
     if not _has_unknown_weights(problem):
         return find_fit(problem, start, multipliers, search)
-    first = problem
+    first = replace(problem, likelihood=problem.likelihood.smoothed())
     if _is_quadratic(problem):  # its weights do not depend on the inequalities, so those can wait
         first = replace(
             problem,
@@ -66,10 +66,12 @@ def settle_penalties(best: BestFit, refit: Callable[[SingleProblem, Array], Best
     """Go on from a fit with the first weights."""
     if not _has_unknown_weights(problem := best.posed or best.problem):
         return best
-    if problem.likelihood.has_corners:  # weights are learnt from curvature, which a corner lacks
+    exact = problem.likelihood.smoothed(0.0)
+    if exact.has_corners:  # weights are learnt from curvature, which a corner lacks
         smooth = replace(problem, likelihood=problem.likelihood.smoothed())
         best = _settled(refit(smooth, best.fit.theta), refit)
-        last = refit(replace(problem, penalties=best.problem.penalties), best.fit.theta)
+        sharp = replace(problem, likelihood=exact, penalties=best.problem.penalties)
+        last = refit(sharp, best.fit.theta)
         return last if best.fit.solution.converged else best
     return _settled(best, refit)
 

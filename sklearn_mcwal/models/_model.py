@@ -1,7 +1,7 @@
 """What every form of `model_fn` becomes, and what is known when it is built."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -82,11 +82,13 @@ class Penalty(NamedTuple):
 
 
 class Link(NamedTuple):
-    """A model that is a rising function of an `inner` one: that function, and its inverse."""
+    """A model whose link `of` the curve is an `inner` one; the `inverse`, and its `slope`."""
 
     inner: "Model"
     name: str
     of: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+    slope: Callable[[Any], Any]
 
 
 class Structure(NamedTuple):
@@ -162,6 +164,10 @@ class Model:
     outputs: tuple[int, ...] = ()
     is_complex: bool = False
     penalties: Sequence[Penalty] = ()
+
+    def giving(self, curve: Array) -> "Model":
+        """Return a stand-in that has these values, for rows on which they are known already."""
+        return replace(self, values=lambda X, theta: curve)
 
     @property
     def n_outputs(self) -> int:

@@ -26,7 +26,11 @@ from ._plans import BasisPlan, TermPlan
 from ._smooths import Basis, check_penalized_size
 
 # The rising functions that a sum with smooths may stand inside, and their inverses.
-LINKS: dict[str, Any] = {"exp": np.log, "expit": special.logit, "pnorm": special.ndtri}
+LINKS: dict[str, Any] = {
+    "exp": (np.log, np.exp, np.exp),
+    "expit": (special.logit, special.expit, lambda t: special.expit(t) * special.expit(-t)),
+    "pnorm": (special.ndtri, special.ndtr, lambda t: np.exp(-t * t / 2) / np.sqrt(2 * np.pi)),
+}
 
 
 def with_bases(variables: list[str], data: dict[str, int], bases: dict[str, BasisPlan]) -> TermPlan:
@@ -55,7 +59,7 @@ def formula_model(text: str, plan: TermPlan, is_complex: bool) -> Model:
     penalties = [each for own in bases for each in Basis(own).penalties(own["first"], n)]
     if tree.operation in LINKS and not is_complex:
         link = Link(
-            _compiled(tree.arguments[0], text, plan, False), tree.operation, LINKS[tree.operation]
+            _compiled(tree.arguments[0], text, plan, False), tree.operation, *LINKS[tree.operation]
         )
         model = replace(model, structure=model.structure._replace(link=link))
     # A search cannot place many coefficients that enter nonlinearly, so those start level.

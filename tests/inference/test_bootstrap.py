@@ -133,3 +133,21 @@ def test_mistakes_are_named():
         Regressor("a + b*x").fit(X, y, sigma=1 + x).bootstrap(X, y)
     with pytest.raises(ValueError, match="correlated errors"):
         Regressor("a + b*x", correlation=AR1()).fit(X, y).bootstrap(X, y, kind="rows")
+
+
+@pytest.mark.parametrize("options", [{}, {"by_output": True}])
+def test_the_draws_include_a_prior_s_own_error(options):
+    x = np.linspace(0, 1, 20)
+    y = np.random.default_rng(0).normal(1 + 2 * x, 0.1)
+    y = y[:, None] if options else y
+    fit = Regressor("a + b*x", priors={"b": (2, 0.005)}, **options).fit(x, y)
+    assert_allclose(fit.bootstrap(x, y, n=150).params.std(), fit.stderr_, rtol=0.2)
+
+
+def test_another_x_is_not_the_training_data():
+    x = np.linspace(0, 1, 20)
+    y = np.random.default_rng(0).normal(1 + 2 * x, 0.1)
+    fit = Regressor("a + b*x").fit(x, y)
+    for method in (fit.bootstrap, fit.residuals):
+        with pytest.raises(ValueError, match="pass the X"):
+            method(60 * x, y)
