@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._common.linalg import Array
-from .traces import Mark, Trace
+from .._common.linalg import Array, Limits
+from .series import joined
+from .traces import Mark, Stratum, Trace
 
 # Matplotlib's ten colours, and two more for a dozen groups.
 _COLORS = [*(f"C{k}" for k in range(10)), "#000080", "#806000"]
+# The labels of `noise_by` do without the colour of a lone curve.
+_STRATUM_COLORS = [_COLORS[0], *_COLORS[2:]]
+_STRATUM_MARKERS = "os^Dv"
 _ARROW = np.array([[0, 0], [0, 0.65], [-0.2, 0.65], [0, 1], [0.2, 0.65], [0, 0.65], [0, 0]])
 _MARK_COLOR = "0.2"
 _MARK_STYLES: dict[str, dict[str, Any]] = {
@@ -21,8 +25,12 @@ _MARK_STYLES: dict[str, dict[str, Any]] = {
 # Where colours tell the groups apart, these tell their terms apart.
 _TERM_STYLES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]
 _RANGE_STYLES = ["-", "--", ":", "-."]
-# A longer legend stands beside the plot.
+# A longer legend stands beside the plot, as does one whose curves leave it no room.
 _MOST_ENTRIES_INSIDE = 7
+_MOST_SERIES_INSIDE = 5
+_MOST_ENTRIES_IN_COLUMN = 20
+# So many dots merge unless they are tiny.
+_DENSE = 2000
 
 
 class Painter:
@@ -33,7 +41,7 @@ class Painter:
         self._is_alone = n_traces == 1
         self._labels = {""}
         self._ranges = dict[str, int]()
-        self._of_data: set[Any] = set()
+        self.data_labels: set[Any] = set()
         self.scatter: Any = None
         self.line: Any = None
         self.band: Any = None
@@ -61,30 +69,51 @@ class Painter:
                 return
             trace = replace(trace, label="New groups", grid=None)
         dots = {"s": 16, "alpha": 0.8, "color": color, "linewidths": 0, "zorder": 3}
-        dots = _override(dots | {"label": self._once(trace.label)}, scatter_kw)
-        across, up = (trace.y, trace.predicted) if trace.x is None else (trace.x, trace.y)
-        sides = np.zeros(len(up)) if trace.sides is None else trace.sides
-        self.scatter = self._points(self._ax, across, up, sides, dots, trace.x is None)
-        self._of_data.add(dots["label"])
+        if not trace.strata:
+            style = dots | {"label": self._once(joined(trace.label, trace.note))}
+            self._draw_readings(trace, slice(None), _override(style, scatter_kw))
+        for stratum in trace.strata:
+            style = dots | self._stratum_style(trace, stratum, color)
+            self._draw_readings(trace, stratum.own, _override(style, scatter_kw))
         if trace.y_errors is not None or trace.x_errors is not None:
             bars = (None, trace.y_errors) if trace.x is None else (trace.y_errors, trace.x_errors)
             self._ax.errorbar(
-                across,
-                up,
+                *trace.points,
                 *bars,
                 fmt="none",
-                ecolor=dots.get("color", color),
+                ecolor=(scatter_kw or {}).get("color", color),
                 elinewidth=0.8,
                 alpha=0.6,
             )
-        if self._residual_ax is not None:
-            self._points(self._residual_ax, across, trace.residuals, sides, dots, False)
         if trace.x is None and len(trace.y):
             ends, style = [trace.y.min(), trace.y.max()], {"color": "0.5"}
             style["label"] = self._once("Perfect fit")
             (self.line,) = self._ax.plot(ends, ends, **_override(style, line_kw))
         elif trace.grid is not None:
             self._draw_curve(trace, "C1" if self._is_alone else color, line_kw)
+
+    def _stratum_style(self, trace: Trace, stratum: Stratum, color: str) -> dict[str, Any]:
+        """Tell the label by its marker, and by its colour unless colours tell the curves apart."""
+        name = "" if self._is_alone else trace.label
+        return {
+            "label": self._once(joined(name, stratum.label, trace.note)),
+            "marker": _STRATUM_MARKERS[stratum.number % len(_STRATUM_MARKERS)],
+            "color": self._stratum_color(stratum, color),
+        }
+
+    def _stratum_color(self, stratum: Stratum, color: str) -> str:
+        return _STRATUM_COLORS[stratum.number % len(_STRATUM_COLORS)] if self._is_alone else color
+
+    def _draw_readings(self, trace: Trace, own: Array | slice, dots: dict[str, Any]) -> None:
+        across, up = trace.points
+        sides = np.zeros(len(up)) if trace.sides is None else trace.sides
+        self.scatter = self._points(
+            self._ax, across[own], up[own], sides[own], dots, trace.x is None
+        )
+        self.data_labels.add(dots["label"])
+        if self._residual_ax is not None:
+            residuals = _within_reach(trace.residuals, sides)
+            self._points(self._residual_ax, across[own], residuals[own], sides[own], dots, False)
 
     def _points(
         self, ax: Any, x: Array, y: Array, sides: Array, dots: dict[str, Any], sideways: bool
@@ -102,13 +131,13 @@ class Painter:
         ax, alone = self._ax, self._is_alone
         style = {"color": color, "label": self._once("Fit" * alone)}
         (self.line,) = ax.plot(trace.grid, trace.curve, **_override(style, line_kw))
-        if trace.band is not None and np.isfinite(trace.band).any():
-            view = ax.dataLim.frozen()
-            self.band = ax.fill_between(
-                trace.grid, *trace.band, color=self.line.get_color(), alpha=0.2, linewidth=0,
-                label=self._once(self._band_label),
-            )  # fmt: skip
-            self._keep_in_view(view, trace)
+        if trace.band is not None:
+            label = self._band_label + " for an average reading" * trace.is_pooled
+            self._draw_band(trace, trace.band, self.line.get_color(), label)
+        for stratum in trace.strata:
+            if stratum.band is not None:
+                label = joined(self._band_label, stratum.label if alone else "by label")
+                self._draw_band(trace, stratum.band, self._stratum_color(stratum, color), label)
         for k, (name, values) in enumerate(trace.components.items()):
             own = _COLORS[(k + 2) % len(_COLORS)] if alone else color
             dashes = "--" if alone else _TERM_STYLES[k % len(_TERM_STYLES)]
@@ -118,12 +147,18 @@ class Painter:
         for mark in trace.marks:
             self._draw_mark(mark, _MARK_COLOR if alone else color)
 
-    def _keep_in_view(self, view: Any, trace: Trace) -> None:
+    def _draw_band(self, trace: Trace, band: Limits, color: str, label: str) -> None:
         """Let the band widen the view only among the readings, as beyond them it may be huge."""
-        assert trace.x is not None and trace.grid is not None and trace.band is not None
+        assert trace.x is not None and trace.grid is not None
+        if not np.isfinite(band).any():
+            return
+        view = self._ax.dataLim.frozen()
+        self.band = self._ax.fill_between(
+            trace.grid, *band, color=color, alpha=0.2, linewidth=0, label=self._once(label)
+        )
         among = (trace.x.min() <= trace.grid) & (trace.grid <= trace.x.max())
         self._ax.dataLim.set(view)
-        for end in trace.band:
+        for end in band:
             self._ax.update_datalim(np.column_stack([trace.grid, end])[among])
 
     def _draw_mark(self, mark: Mark, color: str) -> None:
@@ -143,29 +178,47 @@ class Painter:
         else:
             ax.plot(mark.x, mark.y, color=_MARK_COLOR, label=label, **_MARK_STYLES[mark.kind])
 
-    def add_legend(self, title: str | None, above: bool = False) -> None:
-        """Add the legend, or one `above` the whole figure, with every label as plain text."""
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-        options: dict[str, Any] = beside if len(self._labels) - 1 > _MOST_ENTRIES_INSIDE else {}
-        entries = list(zip(*self._ax.get_legend_handles_labels()))
-        entries = sorted(entries, key=lambda entry: entry[1] not in self._of_data)
-        owner = self._ax.figure if above else self._ax
-        options = {"loc": "outside upper center", "ncols": 4} if above else options
-        for text in owner.legend(*zip(*entries), frameon=False, title=title, **options).get_texts():
-            text.set(**literal(text.get_text()))
+
+def _within_reach(residuals: Array, sides: Array) -> Array:
+    """Bring in the limits that the curve meets with room to spare, as they are no misfit."""
+    reach = np.nanmax(np.abs(residuals[sides == 0]), initial=0.0)
+    return np.where(sides * residuals < -reach, -sides * reach, residuals)
 
 
-def set_logarithmic(ax: Any, readings: Array, drawn: Array) -> None:
-    """Make the x axis logarithmic. If 0 is drawn, a short linear stretch keeps it in view."""
-    sizes = np.abs(readings[readings != 0])
-    if drawn.min(initial=1.0) > 0 or not len(sizes):
-        ax.set_xscale("log")
-        return
-    threshold = 10 ** np.floor(np.log10(sizes.min()))
-    decades = np.log10(sizes.max() / threshold)
-    ax.set_xscale("symlog", linthresh=threshold, linscale=max(decades / 8, 0.2), subs=range(2, 10))
-    if drawn.min() == 0:
-        ax.set_xlim(-0.3 * threshold, drawn.max() * 10 ** (0.04 * decades))
+def add_legend(axes: list[Any], first: set[Any], title: str | None, above: bool = False) -> None:
+    """Add one legend for the axes, or `above` the figure, led by the labels in `first`."""
+    handles: dict[str, Any] = {}
+    for ax in axes:
+        for handle, label in zip(*ax.get_legend_handles_labels()):
+            handles.setdefault(label, handle)
+    labels = sorted(handles, key=lambda label: label not in first)
+    owner = axes[0]
+    options: dict[str, Any] = {}
+    if above:
+        owner = owner.figure
+        # The width of an average entry, with its handle, decides how many fit in a row.
+        inches = 0.7 + len("".join(labels)) / max(len(labels), 1) / 14
+        n_columns = int(np.clip(owner.get_figwidth() / inches, 1, 4))
+        options = {"loc": "outside upper center", "ncols": n_columns}
+    elif len(labels) > _MOST_ENTRIES_INSIDE or len(first) > _MOST_SERIES_INSIDE:
+        n_columns = -(-len(labels) // _MOST_ENTRIES_IN_COLUMN)
+        options = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": n_columns}
+        options |= {"fontsize": "small", "title_fontsize": "small"}
+    entries = [handles[label] for label in labels]
+    legend = owner.legend(entries, labels, frameon=False, title=title, **options)
+    for text in [legend.get_title(), *legend.get_texts()]:
+        text.set(**literal(text.get_text()))
+    for label, handle in zip(labels, legend.legend_handles):
+        if label in first and hasattr(handle, "get_sizes"):  # a dot of a crowd is too faint to see
+            handle.set(alpha=0.8, sizes=np.maximum(handle.get_sizes(), 16))
+
+
+def crowd_style(count: int, most: int) -> dict[str, Any]:
+    """Return the style of so many dots. More than `most` are small, faint and behind the curve."""
+    if count <= most:
+        return {}
+    is_dense = count > _DENSE
+    return {"s": 4 if is_dense else 8, "alpha": 0.25 if is_dense else 0.4, "zorder": 1}
 
 
 def _override(defaults: dict[str, Any], given: dict[str, Any] | None) -> dict[str, Any]:
@@ -212,7 +265,10 @@ def grid_of_axes(ax: Any, count: int) -> list[Any]:
     width = 2 if count == 4 else min(count, 3)
     height = -(-count // width)
     figure = _pyplot().figure(figsize=(3.2 * width, 2.6 * height), layout="constrained")
-    return [figure.add_subplot(height, width, k + 1) for k in range(count)]
+    axes = [figure.add_subplot(height, width, k + 1) for k in range(count)]
+    for each in axes:  # long numbers would run together on such narrow axes
+        each.ticklabel_format(axis="x", scilimits=(-3, 4))
+    return axes
 
 
 def _pyplot() -> Any:

@@ -1,6 +1,5 @@
 """The data, the fitted curve with its band, and the residuals."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +9,18 @@ from .._common.linalg import Array
 from .._data.dask_arrays import is_lazy
 from .._data.table import Table
 from .._data.targets import Observations
+from .._inference.fit import Fit
 from .._regressor import unwrap
-from .drawing import Painter, grid_of_axes, literal, set_logarithmic, stacked_axes
-from .gathering import MOST_GROUPS, Gatherer
+from .drawing import Painter, add_legend, crowd_style, grid_of_axes, literal, stacked_axes
+from .gathering import Gatherer
 from .readings import read_readings
+from .series import MOST_CURVES, Series
 from .terms import term_panels
 from .traces import Panel, Trace
+from .views import leave_out_outliers, set_label_ticks, set_logarithmic_x, set_logarithmic_y
 
-# More readings than this in one panel are drawn small, and behind the curve.
-_CROWD = 60
+# More readings than this crowd the whole plot, or one of its panels.
+_CROWD, _PANEL_CROWD = 300, 60
 
 
 class FitDisplay:
@@ -104,7 +106,8 @@ class FitDisplay:
         X, y : array-like
             The data to show, in memory. Past 20,000 rows, an even sample of them is drawn.
         kind : {"confidence", "prediction"} or None, default="confidence"
-            The band, as in `predict_interval`.
+            The band, as in `predict_interval`. Under `noise_by`, each of up to four labels has
+            its own prediction band.
         level : float, default=0.95
             Its coverage.
         ax : matplotlib Axes or two of them, optional
@@ -125,10 +128,11 @@ class FitDisplay:
         xscale : {"linear", "log"}, default="linear"
             The x axis. A logarithmic one keeps readings at 0 in view, on a short linear stretch.
         feature : int or str, optional
-            For a model of several columns, the one to draw along. The others are held at their
-            medians, and each reading keeps its residual.
+            For a model of several columns, the one to draw along. If the others take a few
+            settings, each has its curve. Or else they are held at typical values, which the
+            legend gives, and each reading moves there with its residual.
         panels : bool, default=False
-            Whether to give each group or output axes of its own. If there is only one, or the model
+            Whether to give each curve axes of its own. If there is only one, or the model
             has several columns and no `feature`, each term of its sum gets them, with its
             confidence band and partial residuals. There is then no panel of residuals.
         censored : array-like, optional
@@ -159,27 +163,22 @@ class FitDisplay:
             readings = read_readings(fit, steps, data, feature)
             options = kind, level, components, constraints, xscale == "log"
             gatherer = Gatherer(fit, steps, readings, names, *options)
-            traces, parts = gatherer.traces(chosen := gatherer.chosen(groups)), []
-            population = gatherer.population()
+            series = gatherer.series(groups)
+            traces = gatherer.traces(series)
+            population, setting = gatherer.population()
+            parts = []
             y_name = names[1][0] if len(names[1] or ()) == 1 and names[1] else "y"
             if panels and readings.x is not None and (len(traces) > 1 or feature is not None):
-                parts = [
-                    Panel(
-                        [replace(t, label="Data"), *gatherer.beside(population, k, t)],
-                        readings.x_name,
-                        y_name,
-                        title=t.label * (len(traces) > 1),
-                    )
-                    for k, t in enumerate(traces)
-                ]
+                parts = gatherer.panels(series, traces, y_name)
             elif panels and kind == "prediction":
                 raise ValueError(
                     "A term has no new readings, so panels=True needs kind='confidence'."
                 )
-            elif panels and not (
-                parts := [*term_panels(fit, readings, chosen, level if kind else None)]
-            ):
-                raise ValueError("panels=True needs a term that varies in X. Leave it out.")
+            elif panels:
+                chosen = gatherer.chosen(groups)
+                parts = [*term_panels(fit, readings, chosen, level if kind else None)]
+                if not parts:
+                    raise ValueError("panels=True needs a term that varies in X. Leave it out.")
         shape = readings.y.shape[: 1 + (readings.y.shape[1] > 1 or np.ndim(y) > 1)]
         display = cls(
             y=readings.y.reshape(shape), y_pred=readings.predicted.reshape(shape), x=readings.x
@@ -193,10 +192,10 @@ class FitDisplay:
             "band": f"{100 * level:g}% {kind} band",
             "residual": "Weighted\nresidual" if is_weighted else "Residual",
         }
-        if (n_groups := fit.space.n_groups) == 1:
+        if fit.space.n_groups == 1 and len(series) == 1:
             display._keep_curve(traces, shape[1:])
-        elif groups is None and n_groups > MOST_GROUPS:
-            display.labels["legend"] = f"Some of {n_groups} groups"
+        if title := _legend_title(fit, series, groups, "" if panels else setting):
+            display.labels["legend"] = title
         return display.plot(ax, residuals=residuals, scatter_kw=scatter_kw, line_kw=line_kw)
 
     def plot(
@@ -222,17 +221,19 @@ class FitDisplay:
         labels = {"x": "x", "y": "y", "band": "Band", "residual": "Residual"} | (self.labels or {})
         traces = self._traces or self._given_traces(labels)
         painter = Painter(self.ax_, self.residual_ax_, labels["band"], len(traces))
+        earlier = self.ax_.dataLim.y0
+        dots = crowd_style(sum(len(trace.y) for trace in traces), _CROWD) | (scatter_kw or {})
         for number, trace in enumerate(traces):
-            painter.draw(trace, number, scatter_kw, line_kw)
-        painter.add_legend(labels.get("legend"))
+            painter.draw(trace, number, dots, line_kw)
         self.scatter_, self.line_, self.band_ = painter.scatter, painter.line, painter.band
         if self._xscale == "log":
-            across = np.concatenate([t.y if t.x is None else t.x for t in traces])
+            across = np.concatenate([t.points[0] for t in traces])
             drawn = np.concatenate([across, *(t.grid for t in traces if t.grid is not None)])
             for each in axes:
-                set_logarithmic(each, across, drawn)
+                set_logarithmic_x(each, across, drawn)
         if self._yscale == "log":
-            self.ax_.set_yscale("log", nonpositive="mask")
+            set_logarithmic_y(self.ax_, traces, earlier)
+        add_legend([self.ax_], painter.data_labels, labels.get("legend"))
         if self.x is None:
             labels |= {"x": f"Observed {labels['y']}", "y": f"Predicted {labels['y']}"}
         self.ax_.yaxis.label.set(**literal(labels["y"]))
@@ -245,27 +246,37 @@ class FitDisplay:
     def _plot_panels(self, ax: Any, scatter_kw: Any, line_kw: Any) -> Self:
         axes = grid_of_axes(ax, len(self._panels))
         self.axes_, self.ax_, self.figure_ = np.array(axes), axes[0], axes[0].figure
-        is_crowded = max(len(trace.y) for panel in self._panels for trace in panel.traces) > _CROWD
-        faint = {"s": 8, "alpha": 0.4, "zorder": 1} if is_crowded else {}
-        self.residual_ax_, dots = None, faint | (scatter_kw or {})
-        for own, (traces, x_label, y_label, ticks, title) in zip(axes, self._panels):
-            count = sum(not trace.is_population for trace in traces)
-            painter = Painter(own, None, (self.labels or {}).get("band", ""), count)
-            for number, trace in enumerate(traces):
+        self.residual_ax_ = None
+        labels = self.labels or {}
+        most = max(len(trace.y) for panel in self._panels for trace in panel.traces)
+        dots = crowd_style(most, _PANEL_CROWD) | (scatter_kw or {})
+        data_labels: set[Any] = set()
+        for own, panel in zip(axes, self._panels):
+            count = sum(not trace.is_population for trace in panel.traces)
+            painter = Painter(own, None, labels.get("band", ""), count)
+            earlier = own.dataLim.y0
+            for number, trace in enumerate(panel.traces):
                 painter.draw(trace, number, dots, line_kw)
-            if own is axes[0]:
-                painter.add_legend(None, above=ax is None)
-            if ticks is not None:
-                own.set_xticks(range(len(ticks)), map(str, ticks), parse_math=False, usetex=False)
-            elif self._xscale == "log" and traces[0].x is not None:
-                set_logarithmic(own, traces[0].x, traces[0].x)
-            if self._yscale == "log":
-                own.set_yscale("log", nonpositive="mask")
-            own.title.set(**literal(title), fontsize="medium")
-            own.xaxis.label.set(**literal(x_label))
-            own.yaxis.label.set(**literal(y_label))
+            self._frame(own, panel, earlier)
+            data_labels |= painter.data_labels
             self.scatter_, self.line_, self.band_ = painter.scatter, painter.line, painter.band
+        add_legend(axes, data_labels, labels.get("legend"), above=ax is None)
         return self
+
+    def _frame(self, ax: Any, panel: Panel, earlier: float) -> None:
+        """Set a drawn panel's scales and texts; `earlier` is the least y that its axes held."""
+        x = panel.traces[0].x
+        if panel.ticks is not None:
+            set_label_ticks(ax, panel.ticks)
+        elif self._xscale == "log" and x is not None:
+            set_logarithmic_x(ax, x, x)
+        if self._yscale == "log":
+            set_logarithmic_y(ax, panel.traces, earlier)
+        elif panel.is_term:
+            leave_out_outliers(ax, panel.traces)
+        ax.title.set(**literal(panel.title), fontsize="medium")
+        ax.xaxis.label.set(**literal(panel.x_label))
+        ax.yaxis.label.set(**literal(panel.y_label))
 
     def _keep_curve(self, traces: list[Trace], outputs: tuple[int, ...]) -> None:
         """Set `curve` and `band`, where all the outputs have the same grid."""
@@ -294,3 +305,17 @@ class FitDisplay:
             if self.band is not None:
                 trace.band = own(self.band[0], k), own(self.band[1], k)
         return traces
+
+
+def _legend_title(fit: Fit, series: list[Series], groups: Any, setting: str) -> str:
+    """Return what the curves alone do not tell; `setting` is that of the population's curve."""
+    lines = []
+    arguments = fit.record["arguments"]
+    is_cut = len({each.group for each in series}) == MOST_CURVES < fit.space.n_groups
+    if groups is None and is_cut:
+        lines.append(f"Some of {fit.space.n_groups} groups")
+    if setting:
+        lines.append(f"Population at {setting}")
+    if arguments["loss"] == "quantile":
+        lines.append(f"Fit of the {arguments['quantile']:g} quantile")
+    return "\n".join(lines)

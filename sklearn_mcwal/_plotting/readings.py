@@ -3,18 +3,35 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._common.linalg import Array, dense
 from .._common.names import quoted
 from .._data.finite_values import AllowedGaps
+from .._data.layout import Layout
 from .._data.table import Table
 from .._data.targets import Observations, read_targets, read_x_sigma
 from .._groups.grouping import model_table
+from .._groups.labels import encode, label_column, label_text
 from .._inference.fit import Fit
 from .._likelihoods.compatibility import Feature
 
 # A plot shows what it can, and leaves out the rest.
 _ANYTHING = AllowedGaps(rows=True)
+
+
+class Strata(NamedTuple):
+    """The labels of `noise_by`, each row's place among them, and their column's name in X."""
+
+    labels: list[str]
+    codes: Array
+    name: str
+    layout: Layout
+
+    def rows_of(self, code: int, count: int) -> pd.DataFrame:
+        """Return so many rows of an X that tells only of this label."""
+        values = np.full((count, self.layout.n_columns), self.labels[code], dtype=object)
+        return pd.DataFrame(values, columns=self.layout.names)
 
 
 class Readings(NamedTuple):
@@ -40,6 +57,7 @@ class Readings(NamedTuple):
     columns: Array
     place: int | None
     sides: Array | None
+    strata: Strata | None
 
 
 def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) -> Readings:
@@ -71,9 +89,8 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
     x, layout, position = None, fit.layout, fit.plan["columns"][0]
     inner, place = Table(X, "X"), None
     columns = fit.read(inner, _ANYTHING)
-    if feature is None and fit.n_features > 1 and fit.record["conditions"] is not None:
-        lone = fit.plan["columns"][fit.record["conditions"][0]]
-        feature = lone if fit.labels_of(lone) is None and table.layout.n_columns > 1 else None
+    if feature is None and fit.n_features > 1 and table.layout.n_columns > 1:
+        feature = _lone_feature(fit)
     if feature is not None:
         position, is_transformed = layout.position(feature, "feature"), False
         if position not in fit.plan["columns"] or fit.labels_of(position) is not None:
@@ -84,6 +101,8 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
         columns = dense(columns)
         x = columns[:, place := fit.plan["columns"].index(position)]
         place = place if fit.n_features > 1 else None
+    elif not fit.space.grouping["kept"]:  # X has only labels, so there is nothing to draw along
+        is_transformed = False
     elif is_transformed:
         x = dense(table.columns([0], _ANYTHING))[:, 0]
         layout = table.layout
@@ -116,4 +135,26 @@ def read_readings(fit: Fit, steps: list[Any], data: Observations, feature: Any) 
         columns,
         place,
         sides,
+        _read_strata(fit, inner),
     )
+
+
+def _lone_feature(fit: Fit) -> int | None:
+    """Return the one column to draw along, if the others only say which curve a row is on."""
+    columns = fit.plan["columns"]
+    if fit.record["conditions"] is not None:
+        columns = [columns[fit.record["conditions"][0]]]
+    elif getattr(fit.term, "output", None) is None:  # a long table's labels name its outputs
+        return None
+    numeric = [j for j in columns if fit.labels_of(j) is None]
+    return numeric[0] if len(numeric) == 1 else None
+
+
+def _read_strata(fit: Fit, table: Table) -> Strata | None:
+    if (by := fit.record["arguments"]["noise_by"]) is None:
+        return None
+    position = table.layout.position(by, "noise_by")
+    name = table.layout.label(position)
+    texts = label_column(table, position).astype(object).map(label_text, na_action="ignore")
+    labels = fit.record["strata"]
+    return Strata(labels, encode(texts, name, labels), name, table.layout)

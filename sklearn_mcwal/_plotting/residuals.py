@@ -13,6 +13,8 @@ from .drawing import grid_of_axes
 from .gathering import MOST_POINTS
 
 _MOST_LAGS, _BINS, _LEAST_IN_BIN = 20, 8, 8
+# The axis has room for so many lags, so that a lone bar does not fill it.
+_LEAST_LAGS_SHOWN = 3
 
 
 class ResidualDisplay:
@@ -69,11 +71,11 @@ class ResidualDisplay:
         values = regressor._residual_values(X, y, as_for_fit, "ResidualDisplay")
         if not len(values := values[np.isfinite(values["score"])]):
             raise ValueError("The fit meets every reading, so it has no residuals to draw.")
-        n_lags = int(np.clip(values.groupby(["part", "series"]).size().max() // 2, 1, _MOST_LAGS))
+        longest = int(values.groupby(["part", "series"]).size().max())
+        n_lags = min(longest // 2, _MOST_LAGS)
+        correlations = autocorrelations(values, n_lags) if n_lags else np.empty(0)
         fitted, scores = (values[name].to_numpy() for name in ("fitted", "score"))
-        return cls(
-            fitted=fitted, standardized=scores, autocorrelation=autocorrelations(values, n_lags)
-        ).plot(ax)
+        return cls(fitted=fitted, standardized=scores, autocorrelation=correlations).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels.
@@ -116,6 +118,9 @@ class ResidualDisplay:
         lags.bar(np.arange(len(self.autocorrelation)) + 1, self.autocorrelation, 0.5)
         lags.axhline(0, color="0.5", linewidth=0.8)
         lags.axhspan(-1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color="0.93", zorder=0)
+        lags.set_xlim(0.3, max(len(self.autocorrelation), _LEAST_LAGS_SHOWN) + 0.7)
         lags.locator_params(axis="x", integer=True)
+        if not len(self.autocorrelation):
+            lags.text(0.5, 0.7, "No group has two rows", ha="center", transform=lags.transAxes)
         lags.set(xlabel="Lag, in rows", ylabel="Autocorrelation", title="Within the band?")
         return self

@@ -33,11 +33,13 @@ def term_panels(
             places.update(read := _columns_read(fit, build, g, X, values))
             label = fit.space.group_names[g] or "Partial residuals"
             traces.append(trace := Trace(label, values + left, values, left))
+            if readings.sides is not None:
+                trace.sides = readings.sides[own[shown], outputs[shown]]
             if len(read) == 1:
                 _add_curve(trace, fit, build, g, X, read[0], level)
         if len(places) == 1:
             j = fit.plan["columns"][places.pop()]
-            yield Panel(traces, fit.layout.label(j), name, fit.labels_of(j))
+            yield Panel(traces, fit.layout.label(j), name, fit.labels_of(j), is_term=True)
         elif places:
             yield Panel(traces, f"{name}, with residuals", name)
 

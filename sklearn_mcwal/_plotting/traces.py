@@ -15,6 +15,15 @@ class Mark(NamedTuple):
     y: Array
 
 
+class Stratum(NamedTuple):
+    """The mask of a trace's readings that have one label of `noise_by`, and perhaps their band."""
+
+    number: int
+    label: str
+    own: Array
+    band: tuple[Array, Array] | None = None
+
+
 @dataclass(slots=True)
 class Trace:
     """Readings, and the curve through them if the model has one feature.
@@ -27,6 +36,10 @@ class Trace:
         y less the prediction, perhaps over its standard deviation.
     curve, band, components : arrays
         Values on the `grid`.
+    note : str
+        Says where the readings were moved to, if they were.
+    is_pooled : bool
+        Whether the band is for the average of several labels of `noise_by`.
     """
 
     label: str
@@ -43,6 +56,14 @@ class Trace:
     band: tuple[Array, Array] | None = None
     components: dict[str, Array] = field(default_factory=dict)
     marks: list[Mark] = field(default_factory=list)
+    strata: list[Stratum] = field(default_factory=list)
+    note: str = ""
+    is_pooled: bool = False
+
+    @property
+    def points(self) -> tuple[Array, Array]:
+        """Where the readings are drawn, across and up."""
+        return (self.y, self.predicted) if self.x is None else (self.x, self.y)
 
 
 class Panel(NamedTuple):
@@ -53,3 +74,4 @@ class Panel(NamedTuple):
     y_label: str
     ticks: list[Any] | None = None
     title: str = ""
+    is_term: bool = False
