@@ -76,6 +76,7 @@ _IN_MESSAGE = {
         "constant. If it changes during one run, give it in the ODE's inputs."
     ),
     "first_column": "The curve reads {name!r}, the first column of X; feature= picks another.",
+    "first_as_time": "The ODE's time is {name!r}, the first column of X; feature= picks another.",
 }
 # These are warnings of their own.
 _AS_WARNING = {

@@ -706,14 +706,15 @@ class ConstrainedLeastSquaresRegressor(RegressorMixin, BaseEstimator):
         sigma : float or array-like of shape (n,), optional
             The readings' `sigma`, as for `predict_interval`.
         group : label or sequence of labels, optional
-            In a fit by group, the group of all the readings, or of each.
+            In a fit by group, the group of all the readings, or of each. With `random`, a new
+            label has the population's curve.
 
         Returns
         -------
         DataFrame
             `x`, `lower` and `upper` for each y. The limits are where the band of
             `predict_interval` crosses y, and infinite if it does not within `over`. All three are
-            NaN for a y that the curve does not reach there.
+            NaN for a y that the curve does not reach there, and a warning counts those.
 
         Raises
         ------

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._common.names import parameter_index
+from .._common.names import parameter_index, quoted
+from .._data.layout import Layout
 from .._groups.grouping import Grouping
 from ..constraints.patterns import expand_keys
 
@@ -43,10 +44,31 @@ def listed_effects(random: Any) -> list[Effect]:
     return found
 
 
+def _refuse_column(name: str, names: Sequence[str], grouping: Grouping) -> None:
+    """Refuse a column's name, unless a parameter that has groups bears it too."""
+    if name in names and grouping["indexed"].get(name, grouping["default"]):
+        return
+    if Layout(*grouping["layout"]).find(name) is None:
+        return
+    others = [own for own in names if own != name and not own.startswith(f"{name}[")] or names
+    example = "intercept" if "intercept" in others else others[0]
+    raise ValueError(
+        f"random names {name!r}, which is a column of X. It takes the parameters that vary, and by "
+        f"takes the column of the groups: write by={name!r}, random=[{example!r}]. The parameters "
+        f"are {quoted(others)}."
+    )
+
+
 def read_effects(random: Any, names: Sequence[str], grouping: Grouping) -> list[Effect]:
     """Return the effects, with a number for every block."""
     effects: list[Effect] = []
     for name, is_log, block in listed_effects(random):
+        _refuse_column(name, names, grouping)
+        if not (grouping["default"] or grouping["indexed"]):
+            raise ValueError(
+                f"random={random!r:.60} needs groups to vary among. Give by, or write such a "
+                "parameter in the formula as a[column]."
+            )
         for own in expand_keys({name: None}, names, "random"):
             own = names[parameter_index(own, names, "random")]
             effects.append(Effect(own, is_log, -1 - len(effects) if block < 0 else block))

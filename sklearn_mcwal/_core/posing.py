@@ -24,7 +24,7 @@ from .._groups.grouping import (
     shows_all_of_x,
     with_coded_columns,
 )
-from .._groups.labels import holds_labels
+from .._groups.labels import holds_labels, question_effects
 from .._groups.loading import load_rows
 from .._likelihoods.choosing import for_data
 from .._likelihoods.compatibility import Feature
@@ -36,7 +36,7 @@ from ..models._build import plan_model
 from ..models._model import Hints
 from ..models._plans import Context, Plan
 from ..solver import labelled
-from .effects import Effect, listed_effects, read_effects
+from .effects import Effect, read_effects
 from .problem import (
     Arguments,
     Problem,
@@ -59,11 +59,6 @@ def asks_for_groups(arguments: Arguments) -> bool:
             "by_output=True. In a formula, a parameter without brackets is shared already."
         )
     formula = arguments.term._labels()
-    if listed_effects(arguments.random) and not formula.indexed:
-        raise ValueError(
-            f"random={arguments.random!r:.60} needs groups to vary among. Give by, or write such a "
-            "parameter in the formula as a[column]."
-        )
     return bool(formula.indexed or formula.tests)
 
 
@@ -94,7 +89,14 @@ def find_grouping(arguments: Arguments, table: Table, y: Any) -> Grouping:
     by = by_positions(arguments.by, table.layout)
     of_noise = arguments.noise_columns.of_labels(table.layout)
     grouping = plan_grouping(table, by, outputs, arguments.term._labels(), of_noise)
-    coded = arguments.term._label_columns(table.layout, partial(holds_labels, table))
+
+    def is_labels(j: int, whatever_they_spell: bool) -> bool:
+        found = holds_labels(table, j, whatever_they_spell)
+        if found and whatever_they_spell and j in grouping["kept"]:  # only its type says so
+            question_effects(table, j)
+        return found
+
+    coded = arguments.term._label_columns(table.layout, is_labels)
     return with_coded_columns(grouping, table, coded)
 
 
@@ -131,6 +133,7 @@ def pose(arguments: Arguments, data: Observations) -> tuple[Problem, Dataset]:
         return loaded[0]
 
     problem = plan_problem(arguments, grouping, table, targets, lambda j: rows(j).training().X)
+    grouping = {**problem.space.grouping, "open": []}  # the training rows have no new label
     return problem, rows(problem.spec.plan["columns"])
 
 
@@ -157,6 +160,8 @@ def plan_problem(
     )
     plan = plan_model(term, context, training, likelihood.is_complex)
     _check_names(plan["names"], grouping, hints)
+    if grouping["columns"] and all(own["reads"] == [] for own in plan["terms"]):
+        grouping = {**grouping, "reads_no_column": True}
     arguments = arguments.resolved(plan["names"])
     _check_shapes(arguments.constraints, context)
     shared = read_shared(arguments.shared, plan["names"], grouping)
@@ -255,7 +260,10 @@ def _check_shapes(constraints: Any, context: Context) -> None:
     for _, shape in labelled(constraints) if context.levels else ():
         is_along = isinstance(shape, Shape) and hasattr(shape, "over")
         if is_along and context.layout.position(shape.feature, repr(shape)) in context.levels:
-            raise ValueError(f"{shape!r} needs a column of numbers, but that one holds labels.")
+            raise ValueError(
+                f"{shape!r} needs a column of numbers, but that one holds labels. Convert ordered "
+                "categories with .cat.codes, and booleans with .astype(int)."
+            )
 
 
 def joint_features(problem: Problem) -> list[Feature]:

@@ -6,13 +6,15 @@ from .labels import LabelledFormula, Reference, plain_label, split_labels, split
 from .parser import outer_terms
 from .smooths import split_smooths
 from .syntax import Comparison, parse_comparisons, parse_formula
-from .tokens import UNCERTAIN_VALUE
+from .tokens import MAX_LENGTH, UNCERTAIN_VALUE
 from .tree import Node
-from .writing import rewritten, written_name, written_number, written_test
+from .writing import ByLabel, rewritten, written_name, written_number, written_test, written_value
 
 __all__ = [
+    "MAX_LENGTH",
     "NOT_FINITE",
     "UNCERTAIN_VALUE",
+    "ByLabel",
     "Comparison",
     "Expression",
     "LabelledFormula",
@@ -31,4 +33,5 @@ __all__ = [
     "written_name",
     "written_number",
     "written_test",
+    "written_value",
 ]

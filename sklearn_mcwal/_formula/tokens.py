@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 
-MAX_LENGTH = 10_000
+# Room for what `to_formula` writes of a table of smooths, or of some thousand labels.
+MAX_LENGTH = 100_000
 MAX_NESTING = 50
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 import pandas as pd
 
 from .._common.linalg import Array, Matrix
-from .._data.finite_values import MISSING_MEND, AllowedGaps, row_number
+from .._data.finite_values import MISSING_MEND, STRICT, AllowedGaps, row_number
 from .._data.layout import Layout
 from .._data.table import Table
 from .._formula import LabelledFormula
 from .labels import (
     NEW_GROUPS,
+    POPULATION,
     combinations_in,
     distinct_labels,
     encode,
@@ -48,6 +49,8 @@ class Grouping(TypedDict):
         The columns of X that the model sees. One for each of `tests` follows them.
     open : list of int
         The keys that may have new labels, as only random parameters vary by them.
+    reads_no_column : bool, optional
+        Whether the model has only labels. The first of `kept` then serves to draw it along.
     """
 
     layout: tuple[int, Sequence[str] | None, tuple[int, ...]]
@@ -60,6 +63,7 @@ class Grouping(TypedDict):
     coded: dict[int, list[Any]]
     kept: list[int]
     open: list[int]
+    reads_no_column: NotRequired[bool]
 
 
 def is_by_output(grouping: Grouping) -> bool:
@@ -176,8 +180,15 @@ def _position(grouping: Grouping, table: Table, j: int) -> int:
     return j
 
 
+def _population_hint(grouping: Grouping, slot: int) -> str:
+    return POPULATION if slot in grouping["open"] else ""
+
+
 def _codes(grouping: Grouping, table: Table, slot: int) -> Array:
-    j = _position(grouping, table, cast(int, grouping["columns"][slot]))
+    try:
+        j = _position(grouping, table, cast(int, grouping["columns"][slot]))
+    except ValueError as error:
+        raise ValueError(f"{error}{_population_hint(grouping, slot)}") from None
     column = label_column(table, j)
     name = table.layout.label(j)
     known = grouping["levels"][slot]
@@ -198,10 +209,11 @@ def cells_of(grouping: Grouping, table: Table, allowed: AllowedGaps) -> tuple[Ar
     labelled: Any = (codes >= 0).all(axis=0)
     if not labelled.any() or not (allowed.gaps or (labelled | allowed.rows).all()):
         row = int(np.argmin(labelled | (allowed.rows & labelled.any())))
-        j = cast(int, grouping["columns"][int(np.argmin(codes[:, row]))])
+        slot = int(np.argmin(codes[:, row]))
+        j = cast(int, grouping["columns"][slot])
         raise ValueError(
             f"Column {Layout(*grouping['layout']).label(j)!r} of X has no label in row "
-            f"{row_number(table.numbering, row)}. {MISSING_MEND}"
+            f"{row_number(table.numbering, row)}. {MISSING_MEND}{_population_hint(grouping, slot)}"
         )
     groups = np.full(len(labelled), -1)
     cells, groups[labelled] = combinations_in(keys[:, labelled])
@@ -239,6 +251,17 @@ def model_columns(
     grouping: Grouping, table: Table, wanted: Sequence[int], allowed: AllowedGaps
 ) -> Matrix:
     """Return the `wanted` columns of X as the model sees it, as numbers."""
+    if not grouping.get("reads_no_column"):
+        return _numbers(grouping, table, wanted, allowed)
+    try:
+        return _numbers(grouping, table, wanted, STRICT)
+    except (ValueError, TypeError):  # no value depends on it, so it may be absent or hold anything
+        return np.zeros((table.shape[0], 1))
+
+
+def _numbers(
+    grouping: Grouping, table: Table, wanted: Sequence[int], allowed: AllowedGaps
+) -> Matrix:
     kept = grouping["kept"]
     if table.is_frame and 0 <= max(wanted, default=-1) < len(kept) and not grouping["coded"]:
         return table.columns([_position(grouping, table, kept[i]) for i in wanted], allowed)

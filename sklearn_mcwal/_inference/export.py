@@ -1,11 +1,12 @@
 """A fitted curve as one formula in the columns of X."""
 
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from .._data.layout import Layout
-from .._formula import written_name, written_number, written_test
+from .._formula import MAX_LENGTH, ByLabel, written_name, written_test
 from .._groups.grouping import is_by_output
 from ..models._plans import Plan
 from ..models._terms import Written
@@ -23,10 +24,17 @@ def formula_of(fit: Curves) -> str:
         raise ValueError(
             "to_formula needs every group's parameters, and some failed. See group_table()."
         )
-    has_pieces = any("knots" in term or "bases" in term for term in fit.plan["terms"])
-    if any(space.keys) and (has_pieces or fit.record["plans"]):  # each group's is written whole
-        return " + ".join(_in_group(fit, g) for g in range(space.n_groups))
-    return _written(fit, fit.plan, [_parameter(fit, j) for j in range(len(space.keys))])
+    if fit.record["plans"]:  # groups with knots or a centre of their own have nothing in common
+        text = " + ".join(_in_group(fit, g) for g in range(space.n_groups))
+    else:
+        text = _written(fit, fit.plan, [_parameter(fit, j) for j in range(len(space.keys))])
+    if len(text) > MAX_LENGTH:
+        warnings.warn(
+            f"to_formula gives {len(text):,} characters, and model_fn reads at most "
+            f"{MAX_LENGTH:,}. To use the fit again, pickle it, or export group_table().",
+            stacklevel=3,
+        )
+    return text
 
 
 def _column(fit: Curves, j: int) -> str:
@@ -47,25 +55,25 @@ def _is_in(fit: Curves, g: int, keys: Iterable[int]) -> str:
 
 
 def _in_group(fit: Curves, g: int) -> str:
-    values = [*map(written_number, fit.theta[fit.space.index[:, g]])]
+    values: list[ByLabel] = [{"": value} for value in fit.theta[fit.space.index[:, g]]]
     own = _written(fit, fit.record["plans"].get(g, fit.plan), values)
     return f"where({_is_in(fit, g, range(len(fit.space.grouping['cells'])))}, {own}, 0)"
 
 
-def _parameter(fit: Curves, j: int) -> str:
+def _parameter(fit: Curves, j: int) -> ByLabel:
     """Return its value. That of a random one is the population's, unless the label is known."""
     space = fit.space
     if not space.keys[j]:
-        return written_number(fit.theta[space.index[j, 0]])
+        return {"": fit.theta[space.index[j, 0]]}
     center = fit.theta[space.firsts[j]] * space.is_random[j]
-    terms = [
-        f"{written_number(fit.theta[position] - center)}*{_is_in(fit, g, space.keys[j])}"
+    by_label = {
+        _is_in(fit, g, space.keys[j]): fit.theta[position] - center
         for position, g in zip(*np.unique(space.index[j], return_index=True))
-    ]
-    return f"({' + '.join([written_number(center)] * int(space.is_random[j]) + terms)})"
+    }
+    return {"": center, **by_label} if space.is_random[j] else by_label
 
 
-def _written(fit: Curves, plan: Plan, values: list[str]) -> str:
+def _written(fit: Curves, plan: Plan, values: list[ByLabel]) -> str:
     grouping, leaves, first = fit.space.grouping, [], 0
     seen = [_column(fit, j) for j in grouping["kept"]]
     seen += [_has_label(fit, *test) for test in grouping["tests"].values()]

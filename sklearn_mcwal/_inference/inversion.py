@@ -1,7 +1,8 @@
 """What x gave this y? The curve and its band are read backwards."""
 
+import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._common.linalg import Array, Limits, all_finite
 from .._data.finite_values import AllowedGaps
 from .._data.table import Table
 from .._data.targets import per_value
+from .._groups.grouping import group_index
+from .._groups.labels import question_new_labels
 from ..models._row_independence import question_other_rows
 from .curves import NewRows
 from .fit import Fit
@@ -23,18 +26,19 @@ _PRECISION, _POINTS_PER_CALL = 1e-13, 2048
 _MOST_ENTRIES = 500_000
 # Between two touches, a curve that moves by less than this share of its size has not left y.
 _ROUNDING = 1e-9
+# The group of a label that `fit` never saw.
+_NEW = -1
 
 
 class _Along(NamedTuple):
     """The groups' curves and bands, as functions of their one feature.
 
-    Their methods take a row of x for each of `groups`.
+    Their methods take a row of x for each of `groups`, of which all or none are new.
     """
 
     fit: Fit
     level: float
     kind: str
-    of_population: bool
 
     def _rows(self, groups: Array, x: Array) -> tuple[NewRows, Array]:
         """Return the points by group and with x rising, as an ODE solver needs, and that order."""
@@ -45,9 +49,11 @@ class _Along(NamedTuple):
         is_new = np.append(True, (np.diff(points) != 0) | (np.diff(owners) != 0))
         back = np.empty(x.size, dtype=int)
         back[order] = np.cumsum(is_new) - 1
-        return self.fit.in_groups(owners[is_new], points[is_new], self.of_population), back.reshape(
-            x.shape
-        )
+        of_population = groups[0] == _NEW
+        rows = self.fit.in_groups(owners[is_new].clip(0), points[is_new], of_population)
+        if of_population:  # its noise and degrees of freedom are then those that `predict` takes
+            rows = cast(Any, rows)._replace(groups=np.array([_NEW]))
+        return rows, back.reshape(x.shape)
 
     def values(self, groups: Array, x: Array) -> Array:
         rows, back = self._rows(groups, x)
@@ -76,28 +82,60 @@ def inverse_table(
     errors = per_value(sigma, "sigma", (len(values), 1))
     sigmas = None if errors is None else np.resize(errors.values(), len(values))
     found = np.full((len(values), 3), np.nan)
-    of_population = group is None and _has_one_population(fit)
-    groups = (
-        np.zeros(len(values), dtype=int)
-        if of_population
-        else fit.space.groups_named(group, len(values))
-    )
+    groups = _groups_of(fit, group, len(values))
     question_other_rows(fit.record["row_dependence"], None)
-    ranges = {g: fit.x_range(g) for g in np.unique(groups).tolist()}
-    if of_population:
-        every = np.array([*map(fit.x_range, range(fit.space.n_groups))])
-        ranges = {0: np.array([np.nanmin(every), np.nanmax(every)])}
+    ranges = {g: _x_range(fit, g) for g in np.unique(groups).tolist()}
     ends = {g: _read_over(over, own) for g, own in ranges.items() if own is None or all_finite(own)}
     wanted = np.flatnonzero(np.isin(groups, list(ends)))
     wanted = wanted[np.argsort(groups[wanted], kind="stable")]
-    for rows in (
-        np.array_split(wanted, 1 + len(wanted) * 2 * _POINTS // _MOST_ENTRIES) if ends else ()
-    ):
-        own = None if sigmas is None else sigmas[rows]
-        found[rows] = _invert(
-            _Along(fit, level, kind, of_population), groups[rows], ends, values[rows], own
+    curve = _Along(fit, level, kind)
+    sides = np.zeros(len(values))
+    for alike in filter(len, (wanted[groups[wanted] == _NEW], wanted[groups[wanted] != _NEW])):
+        for rows in np.array_split(alike, 1 + len(alike) * 2 * _POINTS // _MOST_ENTRIES):
+            own = None if sigmas is None else sigmas[rows]
+            found[rows], sides[rows] = _invert(curve, groups[rows], ends, values[rows], own)
+    if sides.any():
+        warnings.warn(
+            f"inverse_predict gives NaN for {np.count_nonzero(sides)} of {len(sides)} readings: "
+            f"{np.count_nonzero(sides < 0)} below and {np.count_nonzero(sides > 0)} above all that "
+            "the curve reaches in the range of x. To search further, give a wider "
+            "over=(low, high).",
+            stacklevel=3,
         )
     return found
+
+
+def _groups_of(fit: Fit, group: Any, count: int) -> Array:
+    """Return each reading's group. With random effects, no label or a new one gives `_NEW`."""
+    space = fit.space
+    if group is None and _has_one_population(fit):
+        return np.full(count, _NEW)
+    if group is None or not _takes_new_labels(fit):
+        return space.groups_named(group, count)
+    index = cast(Any, group_index(space.grouping))
+    is_one = not np.ndim(group) or (isinstance(group, tuple) and index.nlevels > 1)
+    labels = [group] * count if is_one else list(group)
+    known = {*index, *space.group_names}
+    is_new = [label not in known for label in labels]
+    question_new_labels([each for each in labels if each not in known], index.tolist(), "group")
+    stand_ins = [space.group_names[0] if new else label for label, new in zip(labels, is_new)]
+    groups = space.groups_named(stand_ins, count)
+    return np.where(is_new, _NEW, groups)
+
+
+def _x_range(fit: Fit, g: int) -> Array | None:
+    """Return a group's training range. A new one has that of them all."""
+    if g != _NEW:
+        return fit.x_range(g)
+    every = np.array([*map(fit.x_range, range(fit.space.n_groups))])
+    return np.array([np.nanmin(every), np.nanmax(every)])
+
+
+def _takes_new_labels(fit: Fit) -> bool:
+    """Tell whether any new label has the population's curve. A crossed one may be partly known."""
+    grouping = fit.space.grouping
+    is_one_factor = all(len(keys) in (0, len(grouping["cells"])) for keys in fit.space.keys)
+    return _has_one_population(fit) and is_one_factor and not grouping["tests"]
 
 
 def _has_one_population(fit: Fit) -> bool:
@@ -154,19 +192,25 @@ def _invert(
     ends: dict[int, tuple[float, float]],
     y: Array,
     sigma: Array | None,
-) -> Array:
-    """Return a row of x, lower and upper for each y, in its group and with its sigma, if any."""
+) -> tuple[Array, Array]:
+    """Return a row of x, lower and upper for each y, in its group and with its sigma, if any.
+
+    With them comes −1 for each y that is below the whole curve, 1 for one above it, and else 0.
+    """
     present, places = np.unique(groups, return_inverse=True)
     known = curve.fit.record["x_places"] if curve.fit.n_features == 1 else None
     grids = np.array([_grid(*ends[g], known) for g in present.tolist()])
     values, found = curve.values(present, grids), np.full((len(y), 3), np.nan)
+    is_below = y < np.fmin.reduce(values, axis=1)[places]
+    is_above = y > np.fmax.reduce(values, axis=1)[places]
+    beyond = 1.0 * is_above - is_below
     brackets = np.full((3, len(y)), np.nan)
     for k, (grid, own) in enumerate(zip(grids, values)):
         kept = np.isfinite(own) & np.append(True, np.diff(grid) > 0)
         if np.count_nonzero(kept) > 1:
             brackets[:, places == k] = _brackets(grid[kept], own[kept], y[places == k])
     if not len(rows := np.flatnonzero(~np.isnan(brackets[0]))):
-        return found
+        return found, beyond
     (near, far, side), y, groups = brackets[:, rows], y[rows, None], groups[rows]
     sigma = None if sigma is None else sigma[rows]
     x = _narrow(lambda at: (curve.values(groups, at) - y) * side[:, None] > 0, near, far)
@@ -176,7 +220,7 @@ def _invert(
         return ~((y < lower) | (y > upper))
 
     found[rows] = np.transpose([x, *_limits(is_included, grids[places[rows]], x)])
-    return found
+    return found, beyond
 
 
 def _brackets(grid: Array, values: Array, y: Array) -> Array:

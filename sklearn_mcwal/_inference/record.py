@@ -131,8 +131,14 @@ def record_of(
 
 
 def _column_by_default(problem: Problem) -> list[Note]:
-    """Name the column that a curve read, if it was merely the first of several named ones."""
-    plan, names = problem.spec.plan, problem.spec.layout.names or ()
-    is_default = len(names) > 1 and not plan["by_name"] and plan["columns"] == [0]
-    is_curve = problem.spec.term._is_copied_by_output
+    """Name the column that a curve or an ODE read, if it was merely the first of several."""
+    plan = problem.spec.plan
+    term = problem.spec.term
+    names = problem.spec.layout.names or ()
+    if len(names) < 2:
+        return []
+    if any(leaf._has_default_time() for leaf in term._leaves()):
+        return [] if names[0] == "t" else [note("first_as_time", name=names[0])]
+    is_default = not plan["by_name"] and plan["columns"] == [0]
+    is_curve = term._is_copied_by_output
     return [note("first_column", name=names[0])] if is_default and is_curve else []

@@ -267,6 +267,4 @@ class Spline(Term):
         return replace(model, penalties=penalties)
 
     def _written(self, plan: TermPlan, texts: Written) -> str:
-        return SplineBasis(plan["knots"], len(plan["names"])).written(
-            texts.columns[0], texts.values
-        )
+        return SplineBasis(plan["knots"], len(plan["names"])).written(texts.columns[0], texts.parts)

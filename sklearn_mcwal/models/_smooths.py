@@ -10,7 +10,7 @@ import numpy as np
 from .._common.checks import check_integer, check_positive
 from .._common.linalg import DENSE_LIMIT, Array, dense
 from .._data.batch import sample_rows
-from .._formula import written_test
+from .._formula import ByLabel, written_test, written_value
 from ._model import Derivatives, Penalty
 from ._plans import BasisPlan
 from ._splines import PeriodicBasis, SplineBasis
@@ -32,7 +32,9 @@ def check_penalized_size(n_parameters: int) -> None:
     if n_parameters > DENSE_LIMIT:
         raise ValueError(
             f"A fit with priors, alpha or smoothing may have {DENSE_LIMIT} parameters, and this "
-            f"has {n_parameters}. Use fewer knots, columns or labels, or fit the groups separately."
+            f"has {n_parameters}. Use fewer knots, columns or labels, or fit the groups "
+            "separately. For a column with many labels, use random effects, as in by='store', "
+            "random=['intercept']."
         )
 
 
@@ -96,14 +98,16 @@ class Basis:
             return self._sides[0].values(X[:, [self._place]], theta)
         return self.design(X) @ theta
 
-    def written(self, columns: list[str], labels: list[list[Any] | None], values: list[str]) -> str:
-        """Return their sum as a formula, from the texts of the columns and the coefficients."""
+    def written(
+        self, columns: list[str], labels: list[list[Any] | None], values: list[ByLabel]
+    ) -> str:
+        """Return their sum as a formula, from the coefficients and the texts of the columns."""
         x = columns[self._place]
         if self._kind == "line":
-            return f"{values[0]}*{x}"
+            return f"{written_value(values[0])}*{x}"
         if self._kind == "effects":
             return " + ".join(
-                f"{v}*{written_test(x, label)}"
+                f"{written_value(v)}*{written_test(x, label)}"
                 for v, label in zip(values, labels[self._place] or ())
             )
         if len(self._sides) > 1:

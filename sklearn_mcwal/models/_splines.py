@@ -1,7 +1,8 @@
 """B-splines on given knots, with their derivatives and their roughness."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from .._common.linalg import Array, Matrix, qr_factor, scale_rows, svd
-from .._formula import written_number
+from .._formula import ByLabel, written_number
 
 # Up to so many B-splines are quicker to evaluate all at once than as a sparse matrix.
 FEW_COEFFICIENTS = 50
@@ -65,9 +66,13 @@ class SplineBasis:
         reaches_inside = x.min() < self._ends[1] and x.max() > self._ends[0]
         return terms * ((beyond == 0) & reaches_inside)[:, None]
 
-    def written(self, x: str, values: list[str]) -> str:
-        """Return the spline as a formula, from the texts of x and of the coefficients."""
-        knots, spline = np.unique(self._padded), self._spline(_numbers(values))
+    def written(self, x: str, values: list[ByLabel]) -> str:
+        """Return the spline as a formula, from the text of x and the coefficients."""
+        return _written_by_label(partial(self._written, x), values)
+
+    def _written(self, x: str, coefficients: Array) -> str:
+        knots = np.unique(self._padded)
+        spline = self._spline(coefficients)
         ends = []
         for sign, end in zip(("<", ">="), self._ends):
             line = written_polynomial(x, end, map(written_number, [spline(end), spline(end, 1)]))
@@ -94,10 +99,13 @@ class PeriodicBasis:
         """Return that derivative of each B-spline."""
         return self._each(x, order)
 
-    def written(self, x: str, values: list[str]) -> str:
+    def written(self, x: str, values: list[ByLabel]) -> str:
         """As for a `SplineBasis`."""
+        return _written_by_label(partial(self._written, x), values)
+
+    def _written(self, x: str, coefficients: Array) -> str:
         knots = self._knots[3:-3]
-        spline = BSpline(self._knots, self._each.c @ _numbers(values), 3)
+        spline = BSpline(self._knots, self._each.c @ coefficients, 3)
         phase = f"mod({x} - {written_number(knots[0])}, {written_number(np.ptp(knots))})"
         shifted = BSpline(spline.t - knots[0], spline.c, 3)
         return " + ".join(
@@ -111,8 +119,13 @@ class PeriodicBasis:
         return values[:-1, None] * right[:-1]
 
 
-def _numbers(values: list[str]) -> Array:
-    return np.array([float(text.strip("()")) for text in values])
+def _written_by_label(write: Callable[[Array], str], values: list[ByLabel]) -> str:
+    """Write one spline for all rows, and one for each label, as it is linear in its values."""
+    terms = []
+    for test in dict.fromkeys(test for value in values for test in value):
+        spline = write(np.array([value.get(test, 0.0) for value in values]))
+        terms.append(f"{test}*({spline})" if test else spline)
+    return " + ".join(terms)
 
 
 def written_polynomial(x: str, center: float, coefficients: Iterable[str]) -> str:

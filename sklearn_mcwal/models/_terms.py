@@ -13,12 +13,14 @@ from .._common.names import number_repeats
 from .._data.layout import Layout
 from .._data.table import Table
 from .._formula import (
+    ByLabel,
     LabelledFormula,
     outer_terms,
     parse_formula,
     rewritten,
     split_labels,
     split_smooths,
+    written_value,
 )
 from ._formula_names import Names, question_names, question_response, sort_names
 from ._model import Model
@@ -34,11 +36,16 @@ _LINK = re.compile(r"[\w.]+\s*\((.*)\)", re.DOTALL)
 
 
 class Written(NamedTuple):
-    """The texts of a leaf's columns, any labels that each holds, and its parameters' texts."""
+    """The texts of a leaf's columns, any labels that each holds, and its parameters' values."""
 
     columns: list[str]
     labels: list[list[Any] | None]
-    values: list[str]
+    parts: list[ByLabel]
+
+    @property
+    def values(self) -> list[str]:
+        """The parameters' texts."""
+        return [*map(written_value, self.parts)]
 
 
 class Term(BaseEstimator):
@@ -90,6 +97,10 @@ class Term(BaseEstimator):
 
     def _is_always_real(self) -> bool:
         return type(self).__module__.startswith(__package__)
+
+    def _has_default_time(self) -> bool:
+        """Tell whether it integrates over the first column, for want of a `feature`."""
+        return False
 
     def _title(self) -> str:
         """Return the model as the summary's title shows it."""
@@ -220,9 +231,9 @@ class Formula(Term):
         names, first = {name: texts.columns[j] for name, j in plan["data"].items()}, 0
         for name in plan.get("variables", plan["names"]):
             basis = plan.get("bases", {}).get(name)
-            own = texts.values[first : (first := first + (1 if basis is None else basis["size"]))]
+            own = texts.parts[first : (first := first + (1 if basis is None else basis["size"]))]
             names[name] = (
-                own[0]
+                written_value(own[0])
                 if basis is None
                 else f"({Basis(basis).written(texts.columns, texts.labels, own)})"
             )

@@ -1,5 +1,6 @@
 """A model that is a system of ordinary differential equations."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -159,6 +160,21 @@ class ODE(Term):
     def _label_columns(self, layout: Layout, holds_labels: LabelTest) -> list[int]:
         return [] if self.output is None else [layout.position(self.output, "ODE's output")]
 
+    def _has_default_time(self) -> bool:
+        return self.feature == 0
+
+    def _question_time(self, data: Mapping[str, int], layout: Layout) -> None:
+        """Warn if the formulas name the column that is the time only because it comes first."""
+        if not self._has_default_time() or layout.n_columns == 1:
+            return
+        for name in (name for name in data if name != "t" and data[name] == data["t"]):
+            warnings.warn(
+                f"ODE takes its time from {name!r}, the first column of X, and its formulas name "
+                "that column too, as they would a condition. Name the column of the time in "
+                f"feature. If it is this one, feature={layout.label(0)!r} silences this.",
+                stacklevel=2,
+            )
+
     def _keys(self, equations: Equations, context: Context) -> list[Any]:
         """Return the key in `observe` of each column of y, or of each label of `output`."""
         observed = equations.observed
@@ -218,6 +234,7 @@ class ODE(Term):
     def _plan(self, context: Context, rows: Callable[[], Array]) -> TermPlan:
         equations = self._equations()
         (parameters, data), X = self._names(equations, context), rows()
+        self._question_time(data, context.layout)
         columns = sorted(set(data.values()))
         places = {name: columns.index(j) for name, j in data.items()}
         used = {name for tree in equations.trees() for name in tree.names}
