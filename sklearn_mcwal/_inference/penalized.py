@@ -35,14 +35,15 @@ def assess_penalties(
     whitened = rows @ root
     leverages = np.square(whitened).sum(axis=1)
     by_parameter = (root * (factor.T @ (factor @ root) - rows.T @ whitened)).sum(axis=1)
+    # Under a vanishing weight, rounding may take a share out of its range.
+    edf = [np.clip(by_parameter[term.block].sum(), 0, len(term.block)) for term in terms]
     report = PenaltyReport(
         names=[term.name for term in terms], kinds=[term.kind for term in terms],
-        weights=penalties.weights, edf=np.array([by_parameter[term.block].sum() for term in terms]),
+        weights=penalties.weights, edf=np.array(edf),
     )  # fmt: skip
     contradicted, ruling = [], []
     for j in np.flatnonzero(penalties.are("prior")).tolist():
-        # Its leverage is the share of its own variance that is left, and gives its deleted
-        # residual.
+        # A prior is one more reading, so its leverage gives its deleted residual.
         shares = leverages[owners == j]
         scores = np.abs(terms[j].values(theta)) / np.sqrt(np.maximum(1 - shares, 1e-6))
         contradicted += [terms[j].name] * bool((scores > _CONTRADICTED).any())

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from common import Regressor
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_mcwal import AR1, compare
+from sklearn_mcwal import AR1
 
 METERS = pd.DataFrame(
     {
@@ -41,20 +42,16 @@ def test_of_two_instruments_that_disagree_the_likelier_wins():
     assert_allclose(fit.params_, [2, 1], atol=0.04)
 
 
-def test_zeros_before_a_dose_do_not_reward_a_needless_term():
+def test_zeros_before_a_dose_count_as_the_most_precise_other_reading():
     t = np.tile([0, 0.25, 0.5, 1, 2, 4, 6, 8, 12, 24.0], 3)
     y = 10 * (np.exp(-0.1 * t) - np.exp(-1.5 * t)) * np.random.default_rng(13).normal(1, 0.1, 30)
-    oral, start = "a*(exp(-ke*x) - exp(-ka*x))", {"a": 10, "ke": 0.1, "ka": 1.5}
-    ratios = [
-        compare(
-            *(
-                Regressor(m, p0=start, noise="combined").fit(t[k], y[k])
-                for m in (oral, oral + "+c*x")
-            )
-        )["statistic"][1]
-        for k in (t >= 0, t > 0)
-    ]
-    assert ratios[0] == pytest.approx(ratios[1], abs=3)
+    oral, start = "a*(exp(-ke*x) - exp(-ka*x)) + c*x", [10, 0.1, 1.5, 0]
+    fit = Regressor(oral, p0=start, noise="combined").fit(t, y)
+    curve, (floor, share) = fit.predict(t), fit.noise_params_.values()
+    sds = np.hypot(floor, share * curve) * np.sqrt(fit.dof_ / 30)
+    assert floor < 1e-5
+    expected = stats.norm.logpdf(y, curve, np.maximum(sds, sds[t > 0].min())).sum()
+    assert fit.log_likelihood_ == pytest.approx(expected)
 
 
 def test_a_profile_with_censoring_and_a_variance_by_label():
