@@ -70,8 +70,7 @@ def row_norms(matrix: Matrix) -> Array:
 
 def safe_row_norms(matrix: Matrix) -> Array:
     """As `row_norms`, for rows with units: entries of 1e±200 are fine, unlike their squares."""
-    with np.errstate(over="ignore"):
-        norms = row_norms(matrix)
+    norms = row_norms(matrix)
     if not is_dense(matrix) or not matrix.size:
         return norms
     listed = norms.tolist()
@@ -123,6 +122,12 @@ def svd(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
     if failed:
         left, values, right, _ = lapack.dgesvd(np.nan_to_num(matrix), full_matrices=full)
     return left, values, right
+
+
+def singular_values(matrix: Array) -> Array:
+    """Return s alone."""
+    _, values, _, failed = lapack.dgesdd(matrix, compute_uv=False)
+    return svd(matrix)[1] if failed else values
 
 
 def split_space(rows: Array) -> tuple[Array, Array]:

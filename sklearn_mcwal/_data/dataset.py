@@ -156,7 +156,7 @@ class Dataset:
         """Return the first column's values, or of many rows a sample, where they are in memory."""
         if self.whole is None or not isinstance(X := self.whole.X, np.ndarray):
             return None
-        return np.unique(X[even_sample(len(X), _PLACES) if len(X) > _PLACES else slice(None), 0])
+        return X[even_sample(len(X), _PLACES) if len(X) > _PLACES else slice(None), 0].copy()
 
     def x_ranges(self) -> Array | None:
         """Return each group's least and greatest x, if the rows have one column."""

@@ -95,6 +95,7 @@ class _Caller:
         self._type = np.dtype(complex if whole["is_complex"] else float)
         self._is_complex = whole["is_complex"]
         self._plain = call["style"] == "vector"
+        self._takes_x_and_theta = self._plain and self._data is None and len(self._shape) == 2
         self._keywords = self._names[len(self._names) - call["keywords"] :]
 
     def remarks(self, is_unidentified: Callable[[int], bool]) -> list[Note]:
@@ -102,8 +103,8 @@ class _Caller:
 
     def values(self, X: Array, theta: Array) -> Array:
         """Return the values, or NaN where a function that has worked on these rows gives up."""
-        shape = (len(X), *self._outputs)
-        has_worked = self._n_rows_that_worked == len(X)
+        shape = (n_rows := len(X), *self._outputs)
+        has_worked = self._n_rows_that_worked == n_rows
         try:
             found = self._result(self._function, X, theta)
         except (ArithmeticError, IndexError):  # an ODE solver that fails at once returns nothing
@@ -139,6 +140,8 @@ class _Caller:
         if self._scalar_functions and function in self._scalar_functions and theta.ndim == 1:
             return self._by_rows(function, X, theta)
         try:
+            if self._takes_x_and_theta:
+                return function(X.copy("K"), theta.copy())
             return self._call(function, X, theta, self._shape)
         except Exception as error:
             return self._after_failure(function, X, theta, error)

@@ -21,7 +21,7 @@ from .polyhedron.polyhedron import ROUNDING
 from .problem.objective import Linearization
 from .problem.problem import Problem, Sample
 from .problem.residuals import Residuals
-from .run import ACCEPTABLE, FAIR, VERY_GOOD, Run
+from .run import ACCEPTABLE, FAIR, VERY_GOOD, Run, growth_after
 from .runaway import WEAK
 from .settings import HIGH_PENALTY, Settings
 from .verdict.first_order import GRADIENT_FACTOR
@@ -31,7 +31,7 @@ _MOST_VARIABLES, _MOST_STEPS, _MOST_FAILURES = 40, 25, 4
 _MOST_ITERATIONS = 100
 # σ at first and at least, and the factors by which it falls and rises.
 _FIRST_DAMPING, _LEAST_DAMPING, _FALL, _RISE = 1e-3, 1e-12, 10.0, 4.0
-# A step is at most this multiple of ‖r‖ and the violations.
+# A step is at most this multiple of ‖r‖ and the violations, unless the last has earned it more.
 _REACH = 10.0
 # Steps that move r by less than the first share of it teach curvature. Below the second they are
 # near the end, and are taken on trust for as long as they shrink.
@@ -88,6 +88,7 @@ def _descend(problem: Problem, settings: Settings, history: History) -> Approach
     length = math.sqrt(2 * here.evaluation.cost)
     extents = first = np.where(problem.start == 0, length / local.norms, np.abs(problem.start))
     damping, last, n_failures = _FIRST_DAMPING, 1.0, 0
+    trusted = 0.0
     program.linearize(here, local, length / extents, extents)
     while (
         len(history.iterations) < _MOST_STEPS
@@ -97,10 +98,12 @@ def _descend(problem: Problem, settings: Settings, history: History) -> Approach
         if (step := program.minimize(damping)) is None:
             break
         share = step.decrement / length
+        if last < min(_NEAR, share):  # the errors of the derivatives now rule the steps
+            break
         is_near = share < min(_NEAR, last) and damping <= _FIRST_DAMPING
         if is_near and _is_last(step, here, share, share / last, settings.tol):
             return Approach(step.x, program.multipliers(step), extents, first)
-        is_bold = step.length > _REACH * (length + step.infeasibility)
+        is_bold = step.length > max(_REACH * (length + step.infeasibility), trusted)
         end = None if is_bold else problem.sample(step.x)
         ratio = 0.0 if end is None else 1.0 if is_near else program.ratio(step, end)
         if end is None or not ratio > ACCEPTABLE:
@@ -110,16 +113,18 @@ def _descend(problem: Problem, settings: Settings, history: History) -> Approach
             damping = max(damping * min(1 / _FALL, share), _LEAST_DAMPING)
         elif ratio < FAIR:
             damping = max(damping * 2, step.curvature)
+        n_failures = 0
+        trusted = step.length * growth_after(ratio) if ratio >= VERY_GOOD else 0.0
         here, length, last = end, math.sqrt(2 * end.evaluation.cost), share
         extents = np.maximum(extents, np.abs(step.x))
-        figures = end.evaluation.cost, program.violation(end), min(share, 1.0)
-        history.record(step.x, Iteration(*figures, HIGH_PENALTY, step.length))
         local = problem.objective.linearize(end.evaluation, local)
         if share < _TEACHING:
             program.learn(step, here, local, extents)
         else:
             program.linearize(here, local, length / extents, extents)
-        if not program.is_regular():
+        figures = end.evaluation.cost, program.violation, min(share, 1.0)
+        history.record(step.x, Iteration(*figures, HIGH_PENALTY, step.length))
+        if (share < _TEACHING or damping > _FIRST_DAMPING) and not program.is_regular():
             return None
     return Approach(here.evaluation.x, None, extents, first) if history.iterations else None
 
@@ -207,19 +212,20 @@ class _Program:
             self._gradients[first:] = rows.jacobian(x, here.constraints, typical)
         self._values = self._gradients.dot(x)
         self._values[first:] = here.constraints
-        factor, gradients = local.factor / self._scale, self._gradients / self._scale
+        gradients = self._gradients / self._scale
         self._lengths = row_norms(gradients) + TINY
         self._rows = gradients / self._lengths[:, None]
+        factor = local.factor / self._scale
         self._hessian = factor.T.dot(factor)
         self._slope = local.gradient / self._scale
-        self._here, self._local, self._gaps = here, local, self._gaps_at(here)
+        self._here, self._local, self._infeasibility = here, local, self.infeasibility(here)
 
-    def _gaps_at(self, sample: Sample) -> Array:
-        """Return how far each nonlinear row is from holding, as a scaled distance."""
+    def infeasibility(self, sample: Sample) -> float:
+        """Return how far the nonlinear rows are from holding, as a scaled distance."""
         rows, values = self._problem.nonlinear, sample.constraints
         if not rows.count:
-            return values
-        return np.abs(excess(values, rows.lower, rows.upper)) / self._lengths[self._first_curved :]
+            return 0.0
+        return norm(excess(values, rows.lower, rows.upper) / self._lengths[self._first_curved :])
 
     def minimize(self, damping: float) -> _Step | None:
         """Return the step, unless the rows conflict or are dependent."""
@@ -259,7 +265,7 @@ class _Program:
         x = region.clip(x)
         if not region.rows_hold(x, np.abs(x)):
             return None
-        squares, infeasibility = p.dot(self._hessian.dot(p)), norm(self._gaps)
+        squares, infeasibility = p.dot(self._hessian.dot(p)), self._infeasibility
         decrement = math.sqrt(abs(squares)) + infeasibility
         return _Step(
             x,
@@ -274,16 +280,17 @@ class _Program:
     def ratio(self, step: _Step, end: Sample) -> float:
         """Return the fall of the cost and the priced violations, over the model's."""
         fall, predicted = self._here.evaluation.cost - end.evaluation.cost, -step.cost_change
-        if len(self._gaps):
+        if len(end.constraints):
             forces = step.forces[self._held >= self._first_curved]
             price = 2 * norm(forces) + step.infeasibility
-            fall += price * (step.infeasibility - norm(self._gaps_at(end)))
+            fall += price * (step.infeasibility - self.infeasibility(end))
             predicted += price * step.infeasibility
         return fall / predicted if predicted > 0 else 0.0
 
-    def violation(self, end: Sample) -> float:
-        """Return the violations' scaled distance, as a share of the point's own from 0."""
-        return norm(self._gaps_at(end)) / (norm(self._scale * end.evaluation.x) + TINY)
+    @property
+    def violation(self) -> float:
+        """The infeasibility, as a share of the point's own scaled distance from 0."""
+        return self._infeasibility / (norm(self._scale * self._here.evaluation.x) + TINY)
 
     def multipliers(self, step: _Step) -> Array:
         """Return the nonlinear rows' multipliers."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._common.checks import DOMAIN_ERRORS
-from .._common.linalg import DENSE_LIMIT, TINY, Array, dense, svd
+from .._common.linalg import DENSE_LIMIT, TINY, Array, dense, singular_values
 from .approach import approach
 from .augmented_lagrangian import Check
 from .convex.direct import solve_directly
@@ -85,5 +85,5 @@ def _rank(point: Iterate) -> int:
     norms = point.linearization.norms
     if len(norms) > DENSE_LIMIT:
         return int(np.count_nonzero(norms))
-    values = svd(dense(point.linearization.factor) / (norms + TINY))[1]
+    values = singular_values(dense(point.linearization.factor) / (norms + TINY))
     return int(np.count_nonzero(values > WEAK))

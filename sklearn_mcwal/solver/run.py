@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._common.checks import OVERFLOWS
-from .._common.linalg import DENSE_LIMIT, EPS, TINY, Array
+from .._common.linalg import DENSE_LIMIT, EPS, TINY, Array, all_finite
 from .history import History, Iteration
 from .iterates.extents import wider_extents
 from .iterates.iterate import Iterate
@@ -34,6 +34,11 @@ _CORRECTED_GROWTH, _GROWTH = 2.0, 3.0
 _LINEAR, _LINEAR_GROWTH = 1e-4, 1e3
 
 
+def growth_after(ratio: float) -> float:
+    """Return the multiple of a very good step to which the next may go, if none has failed."""
+    return _LINEAR_GROWTH if abs(1 - ratio) < _LINEAR else _GROWTH
+
+
 class Radius:
     """Δ, in the scaled variables."""
 
@@ -44,8 +49,8 @@ class Radius:
         """Grow, keep or shrink the radius after this step."""
         if ratio >= VERY_GOOD:
             growth = _CORRECTED_GROWTH if corrected else _GROWTH
-            if step.limited and abs(1 - ratio) < _LINEAR and not (corrected or self._has_shrunk):
-                growth = _LINEAR_GROWTH
+            if step.limited and not (corrected or self._has_shrunk):
+                growth = growth_after(ratio)
             self.value = max(self.value, growth * step.length)
         elif not ratio >= FAIR:
             # Minimise the parabola through Φ's value and slope at 0, and its value at the step.
@@ -89,11 +94,12 @@ class Run:
     def _first_iterate(self, x: Array) -> Iterate:
         nonlinear = self.problem.nonlinear
         sample = Sample(self.problem.objective.evaluate(x), nonlinear.values(x))
-        undefined = np.flatnonzero(~np.isfinite(sample.constraints))
         if not math.isfinite(sample.evaluation.cost):
             culprit = "The residuals are"
-        elif len(undefined):
-            culprit = f"The constraint {nonlinear.names[undefined[0]]} is"
+        elif not all_finite(sample.constraints):
+            culprit = (
+                f"The constraint {nonlinear.names[np.isfinite(sample.constraints).argmin()]} is"
+            )
         elif (iterate := self._scaling.iterate_at(sample)) is None:
             culprit = "The derivatives are"
         else:

@@ -25,6 +25,7 @@ from .._common.linalg import (
     norm,
     row_norms,
     scale_rows,
+    singular_values,
     svd,
 )
 from .augmented_lagrangian import solve_from
@@ -76,7 +77,7 @@ def _valleys(run: Run, verdict: Verdict, extents: Array) -> Iterator[tuple[int, 
         return
     norms = np.where(own > 0, own, point.scale)
     factor = dense(point.linearization.factor) / norms
-    if len(factor) >= n and svd(factor)[1][-1] >= _VALLEY:
+    if len(factor) >= n and singular_values(factor)[-1] >= _VALLEY:
         return
     rows = dense(point.row_gradients(problem))[verdict.conditions.active] / norms
     rows = scale_rows(rows, 1 / (row_norms(rows) + TINY))

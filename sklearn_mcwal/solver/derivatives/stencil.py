@@ -23,14 +23,15 @@ def fill_columns(
     fun: Function, x: Array, base: Array, stencil: Stencil, columns: Sequence[int], out: Array
 ) -> None:
     """Write first derivatives to out[0, j], and with a second-order stencil second to out[1, j]."""
-    point, slopes, near, far = x.tolist(), out[0], stencil.near, stencil.far
+    slopes, near, far = out[0], stencil.near, stencil.far
     for j in columns:
         moved = x.copy()
         moved[j] = near[j]
         np.subtract(fun(moved), base, slopes[j])
-    if far is None and len(columns) == len(point):  # the usual case, in one call
-        slopes *= np.array([[1 / (end - start)] for start, end in zip(point, near)])
+    if far is None and len(columns) == len(x):  # the usual case, in one call
+        slopes *= np.reciprocal(near - x)[:, None]
         return
+    point = x.tolist()
     for j in columns:
         slopes[j] *= 1 / (near[j] - point[j])
         if far is not None:

@@ -32,7 +32,7 @@ class Scaling:
         self._unknown = self._extent == 0
         self._scale = np.zeros(n)
         # A row with no value and no slope is still as far from its limits as they are from 0.
-        self._least_sizes = TINY + EPS * np.abs(np.clip(0.0, problem.lower, problem.upper))
+        self._least_sizes = TINY + EPS * np.maximum(np.maximum(problem.lower, -problem.upper), 0.0)
 
     def widen(self, extents: Array) -> None:
         """Raise the extents to at least these."""

@@ -156,7 +156,7 @@ class NonlinearRows:
     def forward_steps(self) -> Array:
         """Return the longest forward-difference step that any block takes in each variable."""
         forward = [b for b in self._blocks if b.rows.jac is None and not b.differences.central]
-        return np.max([block.differences.steps for block in forward], axis=0)
+        return np.array([max(each) for each in zip(*(b.differences.steps for b in forward))])
 
     def sharpen(self, x: Array, typical: Array, with_noise: bool) -> bool:
         """Sharpen the Jacobian. Return whether anything changed."""

@@ -38,21 +38,28 @@ class Rows:
         if self.fun is None:
             return self.matrix @ x
         result = self.fun(x.copy())
-        is_masked = isinstance(result, np.ma.MaskedArray)
-        result = np.array(real_array(result, self.label) if is_masked else result, ndmin=1)
-        if result.dtype.char != "d":
-            if result.dtype == bool:
-                raise TypeError(
-                    f"{self.label} returned True or False. Return a number that is zero where "
-                    "the constraint holds; for an inequality use NonlinearConstraint or a string."
-                )
-            result = real_array(result, f"The result of {self.label}")
+        if type(result) is np.ndarray and result.dtype.char == "d" and result.ndim == 1:
+            result = result.copy()
+        else:
+            result = self._as_vector(result)
         if self.names is not None and result.size != len(self.names):
             raise ValueError(
                 f"{self.label} returned {result.size} values, and {len(self.names)} before. "
                 "It must always return the same number."
             )
-        return result if result.ndim == 1 else result.ravel()
+        return result
+
+    def _as_vector(self, result: Any) -> Array:
+        is_masked = isinstance(result, np.ma.MaskedArray)
+        result = np.array(real_array(result, self.label) if is_masked else result, ndmin=1)
+        if result.dtype.char == "d":
+            return result.ravel()
+        if result.dtype == bool:
+            raise TypeError(
+                f"{self.label} returned True or False. Return a number that is zero where the "
+                "constraint holds; for an inequality use NonlinearConstraint or a string."
+            )
+        return real_array(result, f"The result of {self.label}").ravel()
 
     def sized(self, n_rows: int) -> "Rows":
         """Return the block with a name and two limits for each of its rows."""
@@ -81,7 +88,7 @@ def labelled(constraints: Any) -> list[tuple[str, Any]]:
 def warn_of_ignored_options(constraints: Any) -> None:
     """Warn of settings in SciPy's constraints that will have no effect."""
     for label, each in labelled(constraints):
-        if isinstance(each, NonlinearConstraint) and np.any(each.keep_feasible):
+        if isinstance(each, NonlinearConstraint) and np.count_nonzero(each.keep_feasible):
             warnings.warn(
                 f"{label} has keep_feasible=True, but a nonlinear constraint holds only at the "
                 "solution. To keep the model from some values, use bounds or a linear constraint.",
