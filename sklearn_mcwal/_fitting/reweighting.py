@@ -77,7 +77,9 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
         if known and known.is_within_error_of(fit.theta):
             return known
         n_failed += not solution.converged
-        is_settled = change <= _SETTLED * settings.tol or last <= change <= _IMPRECISION
+        # Moves shrink geometrically, so a slight one foretells the next.
+        following = change * change / last if change <= _IMPRECISION and last < math.inf else change
+        is_settled = following <= _SETTLED * settings.tol or last <= change <= _IMPRECISION
         if (is_settled and rough.tol == settings.tol) or n_failed > 2:
             break
         # Each move is about ρ times the last, and the share s/(1 − ρ) of it would reach the end.

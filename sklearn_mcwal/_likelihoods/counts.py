@@ -6,6 +6,7 @@ failures, whose linear terms cancel.
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -34,8 +35,6 @@ _LEAST_VARIANCE, _FAR_BELOW = 1e-4, 100.0
 _CLOSE_ENOUGH = 1e-4
 # A softened cost takes a zero as this count, and is a parabola below each of these shares of y.
 _PSEUDO_COUNT, _SOFTNESSES = 0.1, (1e-1, 1e-3, 1e-6)
-# Log factorials of whole counts below this are looked up, which is several times quicker.
-_TABULATED = 1024
 # A count whose probability is too small for a float gets this normal score.
 _FAR_SCORE = 38.0
 
@@ -304,13 +303,18 @@ def counted(batch: Batch, values: Array) -> Array:
     return values if batch.roots is None else np.where(batch.roots > 0, values, 0.0)
 
 
-def _log_peak(count: Any) -> Array:
+def of_counts(function: Callable[[Array], Array], counts: Array) -> Array:
+    """Apply a costly function, by way of a table if the counts are many, small and whole."""
+    if np.size(counts) > 1 and 0 <= counts.min() <= counts.max() < counts.size / 2:
+        whole = counts.astype(int)
+        if (whole == counts).all():
+            return function(np.arange(whole.max() + 1.0))[whole]
+    return function(counts)
+
+
+def _log_peak(count: Array) -> Array:
     """Return the logarithm of the Poisson probability of a count whose mean is itself."""
-    if np.size(count) > _TABULATED and np.max(count) < _TABULATED:
-        whole = count.astype(int)
-        if (whole == count).all():
-            return _log_peak(np.arange(_TABULATED))[whole]
-    return xlogy(count, count) - count - gammaln(count + 1)
+    return of_counts(lambda k: xlogy(k, k) - k - gammaln(k + 1), count)
 
 
 def _quantiles(share_up_to: Any, most: Array, level: float) -> Limits:

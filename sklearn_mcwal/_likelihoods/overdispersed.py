@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,10 +14,13 @@ from .._common.linalg import Array
 from .._data.batch import Batch
 from .base import Likelihood, Summation, WorkingRows
 from .compatibility import Feature
-from .counts import Binomial, Poisson, counted, weights_of
+from .counts import Binomial, Poisson, counted, of_counts, weights_of
 
 # θ is kept within this factor of the mean count. At the upper end the counts are Poisson's.
 _RANGE = 1e5
+# log θ is first sought this near its guess, or its last value; and is found to this accuracy.
+_FIRST_NEAR, _NEAR = np.array([-0.3, 0.3]), np.array([-0.02, 0.02])
+_ACCURACY = 1e-8
 _OF_QUASI = Poisson.clashes | {
     Feature.ABSOLUTE_SIGMA: "The dispersion is estimated. Use absolute_sigma=False.",
     Feature.RANDOM: "It has no likelihood. Use noise='poisson', 'binomial' or 'negative_binomial'.",
@@ -90,28 +93,44 @@ class NegativeBinomial(Poisson):
 
     def estimated(self, total: Summation, repeat: Callable[[Array], Array]) -> Self:
         """Solve the score equation for θ."""
-        weight, counts = total(
-            lambda batch, curve: counted(batch, weights_of(batch) * np.array([curve**0, batch.y]))
-        )
+        weight, counts, squares, excess = total(_moments)
 
+        @cache
         def score(log_theta: float) -> float:
             return float(total(partial(_score, math.exp(log_theta)))[0])
 
         low = math.log((counts / weight or 1.0) / _RANGE)
         high = math.log(_RANGE * (1 + counts / weight))
-        found = high if score(high) >= 0 else low if score(low) <= 0 else brentq(score, low, high)
+        # It is near the last round's answer, or else near that of the moments.
+        near = np.log(squares / excess) + _FIRST_NEAR if excess > 0 else np.array([low, high])
+        near = math.log(self.estimates[0]) + _NEAR if self.estimates else near
+        below, above = np.clip(near, low, high)
+        low, high = (below, above) if score(below) > 0 > score(above) else (low, high)
+        if score(high) >= 0 or score(low) <= 0:
+            found = high if score(high) >= 0 else low
+        else:
+            found = brentq(score, low, high, xtol=_ACCURACY)
         return replace(self, estimates=(math.exp(found),))
 
     def log_precision(self, batch: Batch, curve: Array) -> Array:
         """Return what makes the normal likelihood's formula give this one."""
         w, y, (theta,) = weights_of(batch), batch.y, self.estimates
-        peak = xlogy(y, y / (y + theta)) - theta * np.log1p(y / theta)
-        return 2 * w * (peak - betaln(y + 1, theta) - np.log(y + theta)) + np.log(math.tau / w)
+
+        def log_peak(count: Array) -> Array:
+            peak = xlogy(count, count / (count + theta)) - theta * np.log1p(count / theta)
+            return peak - betaln(count + 1, theta) - np.log(count + theta)
+
+        return 2 * w * of_counts(log_peak, y) + np.log(math.tau / w)
+
+
+def _moments(batch: Batch, curve: Array) -> Array:
+    """Return w times 1, y, μ², and the excess of (y − μ)² over Poisson's variance."""
+    terms = [np.ones(curve.shape), batch.y, curve * curve, np.square(batch.y - curve) - curve]
+    return counted(batch, weights_of(batch) * np.array(terms))
 
 
 def _score(theta: float, batch: Batch, curve: Array) -> Array:
     mean, y = np.maximum(curve, 0.0), batch.y
-    terms = (
-        digamma(y + theta) - digamma(theta) - np.log1p(mean / theta) + (mean - y) / (mean + theta)
-    )
+    rises = of_counts(lambda count: digamma(count + theta) - digamma(theta), y)
+    terms = rises - np.log1p(mean / theta) + (mean - y) / (mean + theta)
     return counted(batch, weights_of(batch) * terms)[None]

@@ -30,6 +30,8 @@ _SEARCH_ROWS = 4096
 _DELIBERATE_LIMIT = 100
 # A fit with weights from y is not trusted alone if it leaves this share of the data unexplained.
 _VERY_NOISY = 0.04
+# That fit is made to this tolerance.
+_FIRST_TOL = 1e-3
 # An equation's fit is doubted if it leaves the first share of the data, or if doubling some
 # parameter would change r by less than the second share.
 _MUCH_LEFT, _IDLE = 0.2, 1e-4
@@ -74,7 +76,13 @@ def _with_weights_from_the_curve(
     In very noisy data one low reading can rule that fit, so an unweighted one is tried too; and so
     are the weights of any label that the curve misses.
     """
-    firsts = [find_fit(problem.before_estimates(), start, None, search)]
+    first = problem.before_estimates()
+    if not np.isnan(start).any():  # it is only a start, which no search has to rank
+        rough = replace(
+            first.settings, tol=max(first.settings.tol, _FIRST_TOL), is_provisional=True
+        )
+        first = replace(first, settings=rough)
+    firsts = [find_fit(first, start, None, search)]
     problem = replace(problem, separable_rows=firsts[0].problem.separable_rows)
     is_doubtful = firsts[0].misfit.share > _VERY_NOISY or not firsts[0].fit.solution.converged
     if is_doubtful and problem.likelihood.name and problem.likelihood.simpler() is None:
@@ -82,10 +90,10 @@ def _with_weights_from_the_curve(
         firsts.append(find_fit(unweighted, start, None, search))
     settled: list[Settled] = []
     errors = []
-    for first in firsts:
+    for each in firsts:
         try:
             settled.append(
-                settle_weights(problem, first.fit, *[s for s in settled if s.fit.is_sound])
+                settle_weights(problem, each.fit, *[s for s in settled if s.fit.is_sound])
             )
         except UndefinedStartError as error:  # the curve came to 0
             errors.append(error)

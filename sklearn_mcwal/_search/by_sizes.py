@@ -52,7 +52,7 @@ class SearchBySizes:
                 constraint_tol=1e-6,
                 max_iter=_ITERATIONS,
                 verbose=0,
-                is_convex=True,
+                is_provisional=True,
                 is_coercive=True,
             ),
         )

@@ -59,11 +59,14 @@ class MultiStart:
     def run(self, n_done: int, bar: Progress) -> None:
         """Try the starts that are due, beyond the `n_done` that have been tried."""
         n_starts, problem, explorer = self._search.n_starts, self._problem, self._starts.explorer
+        if isinstance(n_starts, str) and self._guess_suffices(bar):
+            return
+        explorer.study_terms()
         if not isinstance(n_starts, str):
             late = (n_starts - n_done) // 3  # these can build on the best of the others
             for numbers in np.split(np.arange(n_starts - n_done), [n_starts - n_done - late]):
                 self._fit_all(problem, [self._new_start(k) for k in numbers.tolist()], bar)
-        elif not self._guess_suffices(bar):
+        else:
             most = min(problem.settings.max_iter, _TRIAL_ITERATIONS)
             trial = replace(problem, settings=replace(problem.settings, max_iter=most))
             for number in range(explorer.scaled(_ROUNDS if explorer.terms else _LINEAR_ROUNDS, 3)):

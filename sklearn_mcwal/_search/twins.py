@@ -31,7 +31,7 @@ def twins_of(problem: SingleProblem, fit: LocalFit, wanted: Collection[int]) -> 
     )
     # Only the cost counts, so nothing is spent on the verdict.
     rough = replace(
-        problem.settings, tol=_ROUGH, max_iter=_ITERATIONS, is_convex=True, is_coercive=True
+        problem.settings, tol=_ROUGH, max_iter=_ITERATIONS, is_provisional=True, is_coercive=True
     )
     for pair in islice(pairs, _MOST_SWAPS):
         swapped = theta.copy()

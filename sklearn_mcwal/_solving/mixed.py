@@ -139,7 +139,7 @@ def _fit_with_penalties(marginal: MarginalProblem, psi: Array) -> BestFit:
     """Settle the penalties' weights, and search for saddles only then, as that costs the most."""
     if marginal.penalties is None:
         return _fit(marginal, psi)
-    quick = replace(marginal, settings=replace(marginal.settings, is_convex=True))
+    quick = replace(marginal, settings=replace(marginal.settings, is_provisional=True))
     best = settle_penalties(_fit(quick, psi), _fit)
     if not best.fit.solution.converged:
         return best

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -168,7 +168,7 @@ class _Joined:
     def guess(self, X: Matrix, y: Array) -> list[Guess]:
         targets = y.reshape(len(y), -1)
         return [
-            Guess(guess.index + part.own.start, guess.values)
+            replace(guess, index=guess.index + part.own.start)
             for part in self.parts
             if part.model.defaults.guess is not None
             for guess in part.model.defaults.guess(part.columns(X), targets[:, part.output])

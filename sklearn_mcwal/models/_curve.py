@@ -51,6 +51,7 @@ class Curve(Term):
 
     bounds: Mapping[str, tuple[float | None, float | None]] = {}
     linear: Sequence[str] = ()
+    _is_smooth = False
 
     def __init__(self, feature: int | str = 0) -> None:
         self.feature = feature
@@ -117,7 +118,9 @@ class Curve(Term):
             if not found:
                 return []
             table = np.array([[candidate[name] for name in found[0]] for candidate in found])
-            return [Guess(np.array([names.index(name) for name in found[0]]), table)]
+            return [
+                Guess(np.array([names.index(name) for name in found[0]]), table, self._is_smooth)
+            ]
 
         bounds = {
             name: (-np.inf if low is None else low, np.inf if high is None else high)

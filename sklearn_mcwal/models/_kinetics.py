@@ -30,6 +30,8 @@ class ExponentialDecay(Curve):
         The column of X, by position or by name.
     """
 
+    _is_smooth = True
+
     def __init__(self, n_terms: int = 1, feature: int | str = 0) -> None:
         self.n_terms = n_terms
         self.feature = feature
@@ -87,6 +89,8 @@ class AsymptoticRise(Curve):
         The column of X, by position or by name.
     """
 
+    _is_smooth = True
+
     formula = "initial*exp(-rate*x) - asymptote*expm1(-rate*x)"
     linear = ("initial", "asymptote")
     bounds = {"rate": (0, None)}
@@ -114,6 +118,8 @@ class PowerLaw(Curve):
         The column of X, by position or by name.
     """
 
+    _is_smooth = True
+
     formula = "amplitude*x^exponent"
     linear = ("amplitude",)
 
@@ -140,6 +146,8 @@ class MichaelisMenten(Curve):
     feature : int or str, default=0
         The column of X, by position or by name.
     """
+
+    _is_smooth = True
 
     formula = "vmax*x/(km + x)"
     linear = ("vmax",)
@@ -169,6 +177,8 @@ class Arrhenius(Curve):
     feature : int or str, default=0
         The column of X, by position or by name.
     """
+
+    _is_smooth = True
 
     linear = ("prefactor",)
     bounds = {"prefactor": (0, None)}

@@ -37,10 +37,14 @@ class Hints:
 
 @dataclass(slots=True)
 class Guess:
-    """Candidate values, one row each, for some parameters that belong together."""
+    """Candidate values, one row each, for some parameters that belong together.
+
+    `is_smooth` tells that the curve is known to have no kink or jump that they move.
+    """
 
     index: Array
     values: Array
+    is_smooth: bool = False
 
 
 class Derivatives(NamedTuple):

@@ -111,7 +111,7 @@ def _candidate(run: Run, inner: InnerResult) -> Candidate:
     return Candidate(
         run.problem, run.settings, run.point, run.merit.value, run.merit.noise(run.point),
         inner.step, stationary, run.best.violation, kinks,
-        curvature_known=run.settings.starts_at_minimum and still_near,
+        is_near_certified=run.settings.starts_at_minimum and still_near,
     )  # fmt: skip
 
 

@@ -18,12 +18,13 @@ HIGH_PENALTY = 1e4
 
 @dataclass(frozen=True)
 class Settings:
-    """Options of one solve; `solve` documents all but the last five.
+    """Options of one solve; `solve` documents all but the last six.
 
     `first_penalty` is μ at the start. `starts_at_minimum` tells that the start is a certified
     minimum of nearly the same cost, such as that of a large sample of the rows. `is_convex` tells
     that the problem has no saddles, and `is_coercive` that its cost rises without limit, wherever
     it changes at all. `has_sharp_bends` tells that what looks like a kink is smooth.
+    `is_provisional` tells that the answer is only a start, and so is spared the costly tests.
     """
 
     hessian: str = "lm"
@@ -39,6 +40,7 @@ class Settings:
     is_convex: bool = False
     is_coercive: bool = False
     has_sharp_bends: bool = False
+    is_provisional: bool = False
 
     def __post_init__(self) -> None:
         check_choice(self.hessian, HESSIANS, "hessian")

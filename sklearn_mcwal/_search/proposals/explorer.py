@@ -60,8 +60,6 @@ class Explorer:
         self.nonlinear = np.flatnonzero(free)
         self.terms: list[Term] = []
         self.dimensions: dict[int, Dimension] = {}
-        if len(self.nonlinear):
-            self._study_terms()
 
     @cached_property
     def effort(self) -> float:
@@ -104,7 +102,10 @@ class Explorer:
             draws * 10 ** (decades * self.rng.uniform(-1, 1, draws.shape)), *self.bounds
         )
 
-    def _study_terms(self) -> None:
+    def study_terms(self) -> None:
+        """Find `defined`, the `terms` and the `dimensions`, unless that is done or needless."""
+        if self.terms or not len(self.nonlinear):
+            return
         drawn: dict[tuple[int, Dimension | None], list[float]] = {}
 
         def draw(j: int, dimension: Dimension | None) -> float:

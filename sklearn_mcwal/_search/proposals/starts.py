@@ -60,16 +60,22 @@ class Starts:
         return guess(batch.X, batch.y) if guess else []
 
     def from_guesses(self) -> Array | None:
-        """Return what the curves' own guesses lead to, if that leaves nothing but noise."""
+        """Return what a lone curve's own guesses lead to, unless that plainly misses the data."""
         explorer = self.explorer
         guessed = [j for guess in self._guesses for j in guess.index.tolist()]
         is_covered = len(explorer.nonlinear) and np.isin(explorer.nonlinear, guessed).all()
         if not is_covered or len(self._guesses) > 1 or not np.isnan(explorer.given).all():
             return None
         (guess,) = self._guesses
+        # Guesses of one parameter are a scan of it, and the solver does the rest if it is smooth.
+        is_scan = len(explorer.nonlinear) == 1 and guess.is_smooth
+        if not is_scan:
+            explorer.study_terms()
         thetas = np.tile(explorer.defined, (len(guess.values), 1))
         thetas[:, guess.index] = guess.values
         best = explorer.scorer.score(np.clip(thetas, *explorer.bounds))
+        if is_scan:
+            return best.best().thetas[0]
         if len(explorer.nonlinear) > _PLACE_AND_WIDTH:
             rivals = best.best(_RIVALS).thetas
             best = explorer.descend(explorer.scorer, rivals, explorer.nonlinear, _RIVAL_ITERATIONS)

@@ -32,7 +32,7 @@ class Candidate(NamedTuple):
     Newton's step from the point, and `stationary` tells that the inner loop stopped on it rather
     than for lack of progress. `least_violation` is the smallest that the run has reached. On
     `kinks`, the point's derivatives are the most nearly stationary mean of those on their sides.
-    `curvature_known` tells that the second-order conditions were shown to hold close by.
+    `is_near_certified` tells that the derivatives and the curvature were tested close by.
     """
 
     problem: Problem
@@ -44,7 +44,7 @@ class Candidate(NamedTuple):
     stationary: bool
     least_violation: float
     kinks: Kinks | None = None
-    curvature_known: bool = False
+    is_near_certified: bool = False
 
     def gain(self, sample: Sample | None) -> float:
         """Return how much lower Φ is at the sample; −inf where it is undefined."""

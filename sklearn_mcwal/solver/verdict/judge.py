@@ -45,7 +45,8 @@ def judge(candidate: Candidate) -> Verdict:
         and not (regular and _differences_suffice(candidate, conditions))
     ):
         return verdict(Finding.COARSE_DERIVATIVES)
-    if smooth and not derivatives_agree(candidate):
+    is_vouched_for = settings.is_provisional or (regular and candidate.is_near_certified)
+    if smooth and not (is_vouched_for or derivatives_agree(candidate)):
         return verdict(Finding.WRONG_DERIVATIVES)
     if (extents := wider_extents(problem, point)) is not None:
         return verdict(Finding.IMPROVABLE, extents=extents)
@@ -59,7 +60,7 @@ def judge(candidate: Candidate) -> Verdict:
         return verdict(
             Finding.PLATEAU if far.saturated else Finding.NOT_STATIONARY, culprits=far.saturated
         )
-    known = settings.is_convex or (regular and candidate.curvature_known)
+    known = settings.is_convex or is_vouched_for
     if not known and (lower := escape_from_saddle(candidate, conditions)) is not None:
         return verdict(Finding.IMPROVABLE, better_point=lower)
     return verdict(Finding.PLATEAU if far.saturated else Finding.MINIMUM, culprits=far.saturated)
