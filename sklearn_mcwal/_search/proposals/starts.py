@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ class Starts:
         self._problem, self._rng = problem, rng
         self.explorer = Explorer(problem, given, rng)
         self._costs: list[float] = []
+        self._checks = cycle(_CHECKS)
 
     @cached_property
     def _guesses(self) -> list[Guess]:
@@ -89,8 +91,13 @@ class Starts:
         explorer, later = self.explorer, number - _FIRST_BUILDS
         if not explorer.terms:
             return Proposal(self._without_search(number), number, True)
-        ways = _CHECKS if checking else _TURNS
-        way = "build" if later < 0 else ways[later % len(ways)]
+        way = (
+            "build"
+            if later < 0
+            else next(self._checks)
+            if checking
+            else _TURNS[later % len(_TURNS)]
+        )
         # For variety, some starts ignore the curves' own guesses, and some allow cancelling terms.
         placing = Placing(explorer, self._guesses if later < 0 or number % 2 else [], way != "wide")
         scorer = replace(
