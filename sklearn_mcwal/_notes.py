@@ -118,21 +118,27 @@ _IN_SUMMARY = {
         "To allow for that, use noise='quasipoisson' or 'negative_binomial' for counts, and "
         "'quasibinomial' for shares."
     ),
+    "remedy_with_random": "To allow for that in counts, use noise='negative_binomial'.",
     "serial": (
         "Neighbouring residuals correlate, at {rho:.2f}, so these errors are too small. If the "
         "curve follows the data, use correlation=AR1(); see check_residuals()."
     ),
-    "serial_counts": (
+    "serial_without_ar1": (
         "Neighbouring residuals correlate, at {rho:.2f}, so these errors are too small. Add what "
         "the model misses, as with a smooth s(time); see check_residuals()."
     ),
     "unequal_outputs": (
         "The outputs scatter very unequally, by a factor of {ratio:.3g}, yet have one variance. "
-        "Use noise_by_output=True, or give sigma."
+        "Give sigma if you know it."
     ),
+    "unequal_outputs_remedy": "To learn one for each, use noise_by_output=True.",
     "unequal_groups": (
         "The groups scatter very unequally, by a factor of {ratio:.3g}, yet have one variance. "
-        "Name their column in noise_by, or with by_output use noise_by_output=True."
+        "Give sigma if you know it."
+    ),
+    "unequal_groups_remedy": (
+        "To learn one for each, name their column in noise_by, or with by_output use "
+        "noise_by_output=True."
     ),
     "small_counts": "With counts this small, the deviance's p-value is not reliable.",
     "rejected": (

@@ -267,4 +267,5 @@ def _refit(problem: Problem, rows: GroupedRows) -> Array:
             result = solve_posed(problem, data, None)[0]
         except DOMAIN_ERRORS:
             return np.full(problem.space.size, np.nan)
-    return result.theta if result.status == "converged" else np.full(problem.space.size, np.nan)
+    has_converged = (result.statuses == CONVERGED) | np.isnan(result.costs)  # or has no rows
+    return np.where(has_converged.all(), result.theta, np.nan)

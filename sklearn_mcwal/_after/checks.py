@@ -13,6 +13,7 @@ from .._likelihoods.compatibility import Feature
 
 _LEVEL, _MOST_FOR_SHAPIRO = 0.05, 5000
 _FINE, _TOO_FEW = "Nothing to mend.", "There are too few residuals to tell."
+_FOR_COUNTS = "Use bootstrap(kind='rows'), or for counts that scatter more, 'negative_binomial'."
 
 
 def check_table(fit: Fit, values: pd.DataFrame) -> pd.DataFrame:
@@ -46,9 +47,8 @@ def _lack_of_fit(fit: Fit, values: pd.DataFrame) -> tuple[float, float, str]:
         )
     cells = values.groupby(["group", "output", "replicate"]).ngroup().to_numpy()
     z, roots = values["pearson"].to_numpy(), values["root"].to_numpy()
-    if (
-        len(fit.statistics.cost) > 1 and not fit.likelihood.known_variance
-    ):  # with one variance for all
+    if len(fit.statistics.cost) > 1 and not fit.likelihood.known_variance:
+        # The test takes one variance for all the separate fits.
         z = z * np.sqrt(fit.statistics.dispersion[values["part"]])
     between = (np.square(np.bincount(cells, z * roots)) / np.bincount(cells, roots * roots)).sum()
     of_pure = len(z) - (cells.max() + 1)
@@ -90,6 +90,8 @@ def _serial(fit: Fit, values: pd.DataFrame) -> tuple[float, float, str]:
         advice = (
             "Neighbours are still related after AR1. Check its along and within, and the model."
         )
+    elif not fit.allows(Feature.CORRELATION):
+        advice = "Neighbouring rows are related. Add what the model misses, as with + s(time)."
     elif statistic < mean:
         advice = "Neighbouring rows err in turn. Check their order, or use correlation=AR1()."
     return statistic, 2 * stats.norm.sf(abs(statistic - mean) / math.sqrt(variance)), advice
@@ -105,10 +107,9 @@ def _equal_variance(fit: Fit, values: pd.DataFrame) -> tuple[float, float, str]:
             "The scatter changes with the curve. Use noise='combined' or 'power', or give sigma."
         )
         if fit.likelihood.curve_range is not None:
-            advice = (
-                "The scatter does not follow this noise. Try noise='negative_binomial', or a "
-                "quasi family."
-            )
+            advice = f"The scatter does not follow this noise. {_FOR_COUNTS}"
+        elif not {"ROBUST_LOSS", "QUANTILE", "MATRIX", "X_SIGMA"}.isdisjoint(fit.record["needs"]):
+            advice = "The scatter changes with the curve. Allow for that in sigma."
         found.append((statistic, stats.chi2.sf(statistic, 1), advice))
     remedies = {
         "group": (
@@ -121,6 +122,8 @@ def _equal_variance(fit: Fit, values: pd.DataFrame) -> tuple[float, float, str]:
         samples = [own.to_numpy() for _, own in z.groupby(values[key]) if len(own) > 2]
         if len(samples) > 1 and not (key == "group" and fit.record["is_separate"]):
             test = stats.levene(*samples)
+            if not fit.allows(Feature.NOISE_BY):
+                advice = f"The {key}s scatter unequally. Give them weights, or fit each by itself."
             found.append((test.statistic, test.pvalue, advice))
     if not found:
         return math.nan, math.nan, "The curve is level, and there are no groups to compare."
@@ -137,10 +140,9 @@ def _normality(fit: Fit, values: pd.DataFrame) -> tuple[float, float, str]:
         "loss='quantile' or bootstrap()."
     )
     if fit.likelihood.curve_range is not None:
-        advice = (
-            "The readings do not follow this noise. Try noise='negative_binomial', or "
-            "bootstrap(kind='rows')."
-        )
+        advice = f"The readings do not follow this noise. {_FOR_COUNTS}"
     elif fit.likelihood.loss.name != "linear":
         advice = "The errors are not normal, which this loss allows for."
+    elif not fit.allows(Feature.ROBUST_LOSS):
+        advice = "The errors are not normal. Look for outliers in residuals(), and use bootstrap()."
     return statistic, p_value, advice

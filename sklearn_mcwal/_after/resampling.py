@@ -80,13 +80,9 @@ def sampler(kind: str, fit: Fit, part: Part) -> Sampler:
             single.likelihood.simulated(single.model, theta, part.batch, part.scale, rng)
         )
 
-    draw = (
-        simulated
-        if kind == "model"
-        else _of_groups(fit, rows)
-        if fit.population
-        else _of_rows(rows)
-    )
+    draw: _Draw = simulated
+    if kind == "rows":
+        draw = _of_groups(fit, rows) if fit.population else _of_rows(rows)
 
     def repeated(rng: np.random.Generator, count: int) -> GroupedRows:
         if count == 1:
@@ -140,9 +136,8 @@ def _of_groups(fit: Fit, rows: GroupedRows) -> _Draw:
 
     def resampled(rng: np.random.Generator) -> GroupedRows:
         sizes = rows.sizes[groups := draw(rng)]
-        places = np.repeat(rows.firsts[groups] - np.cumsum(sizes) + sizes, sizes) + np.arange(
-            sizes.sum()
-        )
+        shifts = rows.firsts[groups] - np.cumsum(sizes) + sizes
+        places = shifts.repeat(sizes) + np.arange(sizes.sum())
         if (batch := rows.batch.take(places)).marks is not None:  # a second copy is another series
             copies = np.arange(len(sizes)).repeat(sizes)
             batch.mark("series").T[...] += copies * (batch.mark("series").max() + 1)
@@ -152,10 +147,10 @@ def _of_groups(fit: Fit, rows: GroupedRows) -> _Draw:
 
 
 def _with_new_effects(fit: Fit, rng: np.random.Generator) -> Array:
-    assert fit.population is not None
+    assert fit.population is not None and fit.spread is not None
     theta, positions = fit.theta.copy(), fit.space.effect_positions
     counts = fit.population["n_labels"]
-    draws = fit.population_moved(rng.normal(size=(counts.max(), len(counts))))
+    draws = fit.spread.parameters(rng.normal(size=(counts.max(), len(counts))))
     for first, count, own in zip(positions, counts, draws.T):
         theta[first + 1 : first + 1 + count] = own[:count]
     return np.clip(theta, *fit.bounds)

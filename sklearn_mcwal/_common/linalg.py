@@ -69,7 +69,7 @@ def row_norms(matrix: Matrix) -> Array:
 
 
 def safe_row_norms(matrix: Matrix) -> Array:
-    """As `row_norms`, for rows with units: entries of 1e±200 are fine, unlike their squares."""
+    """As `row_norms`, for entries of 1e±200 too. The caller must have overflow ignored."""
     norms = row_norms(matrix)
     if not is_dense(matrix) or not matrix.size:
         return norms

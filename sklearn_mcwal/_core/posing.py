@@ -87,16 +87,16 @@ def find_grouping(arguments: Arguments, table: Table, y: Any) -> Grouping:
     """Read the labels from X, or from y's columns."""
     outputs = output_labels(y) if arguments.by_output else None
     by = by_positions(arguments.by, table.layout)
-    of_noise = arguments.noise_columns.of_labels(table.layout)
-    grouping = plan_grouping(table, by, outputs, arguments.term._labels(), of_noise)
 
     def is_labels(j: int, whatever_they_spell: bool) -> bool:
         found = holds_labels(table, j, whatever_they_spell)
-        if found and whatever_they_spell and j in grouping["kept"]:  # only its type says so
+        if found and whatever_they_spell and j not in by:  # only its type says so
             question_effects(table, j)
         return found
 
     coded = arguments.term._label_columns(table.layout, is_labels)
+    of_noise = [j for j in arguments.noise_columns.of_labels(table.layout) if j not in coded]
+    grouping = plan_grouping(table, by, outputs, arguments.term._labels(), of_noise)
     return with_coded_columns(grouping, table, coded)
 
 

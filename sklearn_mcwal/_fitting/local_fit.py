@@ -39,6 +39,8 @@ _SAME_COST = 1e-7
 # A fit that has not converged may be lower by this share, as its constraints on the curve may
 # still fail between their rows.
 _UNFINISHED = 1e-5
+# A point lies on a valley if its logarithms are this near to it.
+_ON_VALLEY = 0.3
 
 
 class ImpossibleCurveError(UndefinedStartError):
@@ -196,9 +198,24 @@ def is_better(new: LocalFit, old: LocalFit | None) -> bool:
         return True
     if not (new.is_feasible and old.is_feasible):
         return new.is_feasible or (not old.is_feasible and new.violation < old.violation / 2)
+    if _is_rounding_of(new, old) or _is_rounding_of(old, new):
+        return new.solution.valley is not None
     if same_cost(new, old):
         return (new.solution.converged, new.is_sound) > (old.solution.converged, old.is_sound)
     return new.cost < old.cost
+
+
+def _is_rounding_of(fit: LocalFit, runaway: LocalFit) -> bool:
+    """Tell whether a fit lies so far along another's valley that rounding makes false minima."""
+    rates = runaway.solution.valley
+    is_smooth_minimum = fit.solution.converged and not fit.solution.is_rough
+    if rates is None or fit.solution.valley is not None or is_smooth_minimum:
+        return False
+    moving = rates != 0
+    logs, rates = np.log(fit.theta[moving] / runaway.theta[moving]), rates[moving]
+    along = logs @ rates / (rates @ rates)
+    is_on_valley = (np.abs(logs - along * rates) < _ON_VALLEY).all()
+    return bool(len(rates) > 1 and abs(along) > 1 and is_on_valley)
 
 
 def same_cost(one: LocalFit, other: LocalFit) -> bool:

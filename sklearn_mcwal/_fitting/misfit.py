@@ -151,9 +151,8 @@ def lag_sums(residuals: Array, firsts: Array, n_outputs: int) -> Array:
     rows = residuals.reshape(-1, n_outputs)
     if len(firsts) == 1:
         count = np.count_nonzero(rows, axis=0) if n_outputs > 1 else [len(rows)]
-        return np.array([np.vecdot(rows[1:].T, rows[:-1].T), np.vecdot(rows.T, rows.T), count])[
-            :, None
-        ]
+        sums = np.vecdot(rows[1:].T, rows[:-1].T), np.vecdot(rows.T, rows.T), count
+        return np.array(sums)[:, None]
     products = rows * np.roll(rows, 1, axis=0)
     products[firsts] = 0.0
     return np.array(

@@ -61,7 +61,7 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
     theta, last, share, n_failed = fit.theta, math.inf, 1.0, 0
     last_move = np.zeros(len(theta))
     for _ in range(_MOST_ROUNDS):
-        problem = _with_noise_estimated(problem, theta)
+        problem = _with_penalties_in_step(problem, _with_noise_estimated(problem, theta), theta)
         settings = problem.settings
         # Weights that will change again are not worth an exact fit.
         tol = _ROUGH * min(last, 1.0)
@@ -78,7 +78,7 @@ def settle_weights(problem: SingleProblem, fit: LocalFit, known: Settled | None 
             return known
         n_failed += not solution.converged
         # Moves shrink geometrically, so a slight one foretells the next.
-        following = change * change / last if change <= _IMPRECISION and last < math.inf else change
+        following = change * change / last if change <= _IMPRECISION < last < math.inf else change
         is_settled = following <= _SETTLED * settings.tol or last <= change <= _IMPRECISION
         if (is_settled and rough.tol == settings.tol) or n_failed > 2:
             break
@@ -142,6 +142,20 @@ def _sharpen_corners(problem: SingleProblem, fit: LocalFit) -> Settled:
     solved = rounded(min(share, _ENOUGH_ROUNDING), fit.theta)
     likelihood = replace(problem.likelihood, estimates=solved.likelihood.estimates)
     return Settled(fit, solved, replace(problem, likelihood=likelihood))
+
+
+def _with_penalties_in_step(old: SingleProblem, new: SingleProblem, theta: Array) -> SingleProblem:
+    """Scale the weights that are multiples of s², as new estimates change the unit of the cost."""
+    likelihood, penalties = old.likelihood, old.penalties
+    if penalties is None or not likelihood.estimates or not likelihood.is_least_squares:
+        return new
+    before, after = (
+        each.with_noise_held(theta).data_objective().evaluate(theta).cost for each in (old, new)
+    )
+    follows = penalties.are("prior") | penalties.are("learnt")
+    factor = after / before if before and after and not likelihood.known_variance else 1.0
+    weights = np.where(follows, factor, 1.0) * penalties.weights
+    return replace(new, penalties=penalties.with_weights(weights))
 
 
 def _with_noise_estimated(problem: SingleProblem, theta: Array) -> SingleProblem:

@@ -127,9 +127,12 @@ class SingleProblem:
         typical = totals.size / float(np.sqrt(totals.weights.sum())) or 1.0
         return self.reweighed(partial(self.likelihood.first_weights, typical=typical))
 
-    def before_estimates(self) -> "SingleProblem":
+    def before_estimates(self, start: Array) -> "SingleProblem":
         """Return the problem of the first fit, for a noise that is estimated from the curve."""
-        simpler = self.likelihood.simpler()
+        likelihood = self.likelihood
+        if likelihood.estimates and likelihood.is_least_squares:  # the start is an earlier fit
+            return self.with_noise_held(start)
+        simpler = likelihood.simpler()
         return self.roughly() if simpler is None else replace(self, likelihood=simpler)
 
     def with_noise_held(self, theta: Array) -> "SingleProblem":

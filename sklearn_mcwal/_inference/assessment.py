@@ -113,96 +113,140 @@ class Result(NamedTuple):
         return None if self.lengths is None else share * self.lengths
 
 
+class _Residuals(NamedTuple):
+    """The sums of `Statistics`, and a robust loss's Σψ², Σψ′ and Σψ′² as its `influence`.
+
+    `plain` is the least-squares problem whose JᵀJ is the information.
+    """
+
+    cost: float
+    deviance: float
+    pearson: float
+    rss: float
+    log_precision: float
+    influence: Array | None
+    plain: SingleProblem
+    notes: list[Note]
+
+
+class _Errors(NamedTuple):
+    """The covariance for a variance of 1, if it is small, and the derivatives behind it."""
+
+    covariance: Covariance | None
+    edf: float
+    linearization: Linearization
+    reports: dict[int, PenaltyReport]
+    notes: list[Note]
+
+
 def assess(best: BestFit, unused: int = 0) -> Result:
     """Describe one solve. `unused` parameters act on no row that has weight."""
-    fit, problem, posed = best.fit, best.problem, best.posed or best.problem
-    solution, likelihood, loss = fit.solution, posed.likelihood, posed.likelihood.loss
-    free, n_obs = problem.bounds[0] < problem.bounds[1], posed.data.totals.counts.sum()
-    penalties, reports = problem.penalties, {}
-    cost = fit.cost if penalties is None else problem.data_objective().evaluate(fit.theta).cost
+    fit, posed = best.fit, best.posed or best.problem
+    solution, likelihood = fit.solution, posed.likelihood
+    n_obs = posed.data.totals.counts.sum()
     batch = posed.data.whole if likelihood.needs_all_rows else None
-    curve = None if batch is None else np.array(posed.model.values(batch.X, fit.theta))
-    if batch and curve is not None and (exact := likelihood.exact_terms(batch, curve)) is not None:
-        cost = float(exact.sum())
-    small = len(free) <= MOST_PARAMETERS
-    deviance = 2 * cost
-    influence = None
-    sums = None
-    remarks: list[Note] = []
-    if not likelihood.has_given_weights:
-        sums = posed.sum(partial(likelihood.sums, posed.model, fit.theta))
-        if sums[3] or (loss.is_robust and not likelihood.is_least_squares):
-            problem = problem.weighed_at(fit.theta)
-    if loss.is_robust:
-        deviance, influence, remarks = _robust_sums(problem, fit, n_obs)
-    if influence is not None and penalties is not None:
-        # The loss scales the data's curvature by the mean of ψ′, and leaves the penalties' alone.
-        penalties = penalties.with_weights(
-            penalties.weights * ratio(*_variances(likelihood, influence, n_obs, 0.0))
-        )
-    rss, pearson, log_precision = (deviance, deviance, 0.0) if sums is None else sums[:3]
-    linearization = information = _information(
-        replace(problem, penalties=penalties) if penalties else problem,
-        fit,
-        problem is not best.problem,
-        small,
-    )
-    units, basis = free_directions(solution, linearization, free) if small else (free, free)
-    edf: float = basis.shape[1] if small else count_free(solution, free) - unused
-    covariance = None
-    if small:
-        if solution.steps:
-            variance = 1.0 if likelihood.known_variance else float(ratio(deviance, n_obs - edf))
-            linearization = with_step_errors(linearization, best.problem, solution, variance)
-        linearization = without_vanished_effects(linearization, solution)
-        if linearization is not information:
-            units, basis = free_directions(solution, linearization, free)
-        covariance = estimate(linearization, units, basis)
-        edf = covariance.root.shape[1]
-        if penalties is not None:
-            factors = dense(linearization.factor), covariance.root
-            edf, reports[0], of_priors = assess_penalties(
-                penalties, fit.theta, problem.bounds, *factors
-            )
-            remarks += of_priors
-            reports[0]["weights"] = (problem.penalties or penalties).weights
-    found = Statistics.of(likelihood, n_obs, edf, cost, deviance, pearson, rss, log_precision)
-    per_cost = 1.0
-    if influence is not None:
-        variances = _variances(likelihood, influence, n_obs, edf)
-        found = found._replace(
-            variance=np.array(variances[:1]), cost_variance=np.array(variances[1:])
-        )
-        per_cost = float(ratio(*variances))
-    if covariance and batch and curve is not None and not likelihood.is_least_squares and edf:
-        covariance, effect = _sandwiched(
-            covariance, problem, fit, partial(likelihood.sandwich, batch, curve)
-        )
+    whole = None if batch is None else (batch, np.array(posed.model.values(batch.X, fit.theta)))
+    residuals = _sum_residuals(best, n_obs, whole)
+    covariance, edf, linearization, reports, of_priors = _errors(best, residuals, n_obs, unused)
+    found = Statistics.of(likelihood, n_obs, edf, *residuals[:5])
+
+    per_cost = 1.0  # the factor on the gain from dropping a constraint
+    if residuals.influence is not None:
+        variance, of_cost = _variances(likelihood, residuals.influence, n_obs, edf)
+        found = found._replace(variance=np.array([variance]), cost_variance=np.array([of_cost]))
+        per_cost = float(ratio(variance, of_cost))
+    if covariance and whole and not likelihood.is_least_squares and edf:
+        sandwich = partial(likelihood.sandwich, *whole)
+        covariance, effect = _sandwiched(covariance, residuals.plain, fit, sandwich)
         # A test of a constraint allows for the mean effect: as a larger gain, or a larger variance.
         if likelihood.has_density:
             per_cost = effect
         else:
             found = found._replace(cost_variance=effect * found.cost_variance)
     covariance = covariance and covariance._replace(variance=float(found.variance[0]))
-    status, verdict = solution.status, note("verdict", text=solution.message)
-    of_noise = [] if batch is None or curve is None else likelihood.notes(batch, curve, edf)
-    if not problem.model.is_linear and likelihood.is_separated(posed.data, deviance):
-        of_noise.append(note("separated"))
-    for each in of_noise:
-        if each[0] in STALLING:
-            status, verdict = "stalled", each
-        else:
-            remarks.append(each)
-    remarks[:0] = problem.model.remarks(lambda j: bool(covariance and covariance.unidentified()[j]))
+
+    notes = posed.model.remarks(lambda j: bool(covariance and covariance.unidentified()[j]))
+    notes = [
+        *notes,
+        *residuals.notes,
+        *of_priors,
+        *(likelihood.notes(*whole, edf) if whole else ()),
+    ]
+    if not posed.model.is_linear and likelihood.is_separated(posed.data, residuals.deviance):
+        notes.append(note("separated"))
+    objections = [each for each in notes if each[0] in STALLING]
+    status = "stalled" if objections else solution.status
     return Result(
-        fit.theta.copy(), solution.bound_multipliers.copy(),
-        with_gains(fit, linearization, problem.bounds, per_cost), found, covariance,
-        status, [verdict], remarks,
-        np.array([STATUSES.index(status)]), found.cost, np.array([best.misfit]),
-        solution.optimality, fit.violation, len(solution.history),
-        best.n_calls + best.problem.calls.take(), solution.history_columns(),
-        solution.measured_noise, solution.typical, {}, reports, None, _lag_sums(best),
-    )  # fmt: skip
+        theta=fit.theta.copy(),
+        bound_multipliers=solution.bound_multipliers.copy(),
+        entries=with_gains(fit, linearization, posed.bounds, per_cost),
+        statistics=found,
+        covariance=covariance,
+        status=status,
+        verdict=objections or [note("verdict", text=solution.message)],
+        remarks=[each for each in notes if each not in objections],
+        statuses=np.array([STATUSES.index(status)]),
+        costs=found.cost,
+        misfits=np.array([best.misfit]),
+        optimality=solution.optimality,
+        violation=fit.violation,
+        n_iter=len(solution.history),
+        n_calls=best.n_calls + best.problem.calls.take(),
+        history=solution.history_columns(),
+        measured_noise=solution.measured_noise,
+        lengths=solution.typical,
+        penalties=reports,
+        lag_sums=_lag_sums(best),
+    )
+
+
+def _sum_residuals(best: BestFit, n_obs: float, whole: tuple[Batch, Array] | None) -> _Residuals:
+    """Add up the residuals; `whole` is the rows and their curve, if the likelihood needs them."""
+    fit, plain, posed = best.fit, best.problem, best.posed or best.problem
+    likelihood, is_robust = posed.likelihood, posed.likelihood.loss.is_robust
+    cost = fit.cost if plain.penalties is None else plain.data_objective().evaluate(fit.theta).cost
+    if whole and (exact := likelihood.exact_terms(*whole)) is not None:
+        cost = float(exact.sum())
+    deviance, influence, notes, sums = 2 * cost, None, list[Note](), None
+    if not likelihood.has_given_weights:
+        *sums, n_departures = posed.sum(partial(likelihood.sums, posed.model, fit.theta))
+        if n_departures or (is_robust and not likelihood.is_least_squares):
+            plain = plain.weighed_at(fit.theta)
+    if is_robust:
+        deviance, influence, notes = _robust_sums(plain, fit, n_obs)
+    rss, pearson, log_precision = sums or (deviance, deviance, 0.0)
+    return _Residuals(cost, deviance, pearson, rss, log_precision, influence, plain, notes)
+
+
+def _errors(best: BestFit, residuals: _Residuals, n_obs: float, unused: int) -> _Errors:
+    fit, plain, penalties = best.fit, residuals.plain, best.problem.penalties
+    solution, likelihood = fit.solution, (best.posed or best.problem).likelihood
+    free = plain.bounds[0] < plain.bounds[1]
+    is_small, is_reweighed = len(free) <= MOST_PARAMETERS, plain is not best.problem
+    if residuals.influence is not None and penalties is not None:
+        # The loss scales the data's curvature by the mean of ψ′, and leaves the penalties' alone.
+        factor = ratio(*_variances(likelihood, residuals.influence, n_obs, 0.0))
+        plain = replace(plain, penalties=penalties.with_weights(factor * penalties.weights))
+    information = local = _information(plain, fit, is_reweighed, is_small)
+    if not is_small:
+        return _Errors(None, count_free(solution, free) - unused, local, {}, [])
+
+    units, basis = free_directions(solution, local, free)
+    if solution.steps:
+        dof = n_obs - basis.shape[1]
+        variance = 1.0 if likelihood.known_variance else float(ratio(residuals.deviance, dof))
+        local = with_step_errors(local, best.problem, solution, variance)
+    local = without_vanished_effects(local, solution)
+    if local is not information:
+        units, basis = free_directions(solution, local, free)
+    covariance = estimate(local, units, basis)
+    if penalties is None or plain.penalties is None:
+        return _Errors(covariance, covariance.root.shape[1], local, {}, [])
+    edf, report, notes = assess_penalties(
+        plain.penalties, fit.theta, plain.bounds, dense(local.factor), covariance.root
+    )
+    report["weights"] = penalties.weights
+    return _Errors(covariance, edf, local, {0: report}, notes)
 
 
 def _lag_sums(best: BestFit) -> Array | None:

@@ -54,6 +54,7 @@ class Covariance(NamedTuple):
     unknown: Array
     tolerances: Array
 
+    @np.errstate(over="ignore")
     def stderr(self, gradients: Matrix) -> Array:
         """Return the standard error of each function whose gradient is a row."""
         gradients = dense(gradients)

@@ -268,7 +268,9 @@ class _Labelled(NamedTuple):
         """Give a group that failed, or a new combination of labels, the average."""
         values = by_group.reshape(len(by_group), -1)
         known = (self.groups >= 0)[:, None] & ~np.isnan(values[self.groups])
-        own = np.where(known, values[self.groups], np.nanmean(values, axis=0))
+        with np.errstate(invalid="ignore"):
+            average = np.nansum(values, axis=0) / np.count_nonzero(~np.isnan(values), axis=0)
+        own = np.where(known, values[self.groups], average)
         own = np.broadcast_to(own, (len(own), self.rows.n_outputs))
         return self.restore(own.repeat(self.rows.sizes, axis=0))
 

@@ -43,6 +43,7 @@ from .covariance import MOST_PARAMETERS, Covariance, NoCovarianceError
 from .curves import Builder, Curves, NewRows
 from .derived import DerivedFormula
 from .sparse_covariance import SparseCovariance
+from .spread import Spread
 
 
 class Fit(Curves):
@@ -73,6 +74,18 @@ class Fit(Curves):
     def population(self) -> PopulationReport | None:
         """What was learnt of any random effects."""
         return self.record["population"]
+
+    @cached_property
+    def spread(self) -> Spread | None:
+        """The distribution of any random parameters."""
+        report = self.population
+        return None if report is None else Spread(self.space, self.theta, report)
+
+    def allows(self, *features: Feature) -> bool:
+        """Tell whether a refit could have these features too, so that advice may name them."""
+        own = [Feature[name] for name in self.record["needs"]]
+        own += [Feature.RANDOM] * (self.population is not None)
+        return likelihood_named(self.record["arguments"], *own).refusal(*features) is None
 
     @property
     def criteria(self) -> tuple[float, float, float]:
@@ -157,36 +170,9 @@ class Fit(Curves):
 
         Only a new group's curve rests on the population's values, and it gains their spread.
         """
-        spread = None
-        if self.population is not None:
-            positions = self.space.effect_positions
-            slopes = np.where(self._are_log, self.theta[positions], 1.0)
-            spread = positions, slopes[:, None] * self._root_of_effects
-        return rows.map(partial(_curve_errors, self.covariance, spread, self._differences), build)
-
-    @property
-    def _are_log(self) -> list[bool]:
-        return [each.is_log for each in self.space.effects]
-
-    @cached_property
-    def _root_of_effects(self) -> Array:
-        """R, such that the effects are Rz for standard normal z."""
-        assert self.population is not None
-        values, vectors = np.linalg.eigh(self.population["covariance"])
-        return vectors * np.sqrt(np.maximum(values, 0.0))
-
-    def population_moved(self, standard: Array) -> Array:
-        """Return the random parameters of a group with these standard effects, in the last axis."""
-        center, effects = (
-            self.theta[self.space.effect_positions],
-            standard @ self._root_of_effects.T,
+        return rows.map(
+            partial(_curve_errors, self.covariance, self.spread, self._differences), build
         )
-        return np.where(self._are_log, center * np.exp(effects * self._are_log), center + effects)
-
-    def _curve_of_new_groups(self, rows: NewRows, standard: Array) -> Array:
-        theta = self.theta.copy()
-        theta[self.space.effect_positions] = self.population_moved(standard)
-        return self.predict(rows, theta=np.clip(theta, *self.bounds))
 
     @property
     def _differences(self) -> "_Differences":
@@ -206,19 +192,14 @@ class Fit(Curves):
         factor, share = self._of_strata(rows, X)
         estimates = tuple(map(rows.per_value, self.by_group(fits.estimates).T))
         dof = share * rows.per_value(self.by_group(self.interval_dof))
-        if self.population is not None:  # the spread of new groups is known from the labels
-            dof = np.where(rows.groups_of_values() < 0, self._dof_of_new_groups, dof)
+        if self.spread is not None:
+            dof = np.where(rows.groups_of_values() < 0, self.spread.dof, dof)
         return Scatter(
             replace(self.likelihood, estimates=estimates),
             factor * rows.per_value(dispersion),
             factor * rows.per_value(dispersion[:, None] * self.record["mean_variances"]),
             dof,
         )
-
-    @property
-    def _dof_of_new_groups(self) -> int:
-        assert self.population is not None
-        return max(self.population["n_labels"].min() - 1, 1)
 
     def _of_strata(self, rows: NewRows, X: Any) -> tuple[Any, Any]:
         """Return each value's variance over the first stratum's, and its stratum's share."""
@@ -247,16 +228,9 @@ class Fit(Curves):
         curve, error = self.predict(rows), self.stderr(rows)
         if not is_lazy(curve):
             lower, upper = limits(curve, error)
-            if self._is_curved_in_effects and (rows.groups_of_values() < 0).any():
-                from .new_groups import new_group_limits
-
-                curve_at = partial(self._curve_of_new_groups, rows)
-                scatter = scatter._replace(dof=self._dof_of_new_groups)
-                with np.errstate(all="ignore"):
-                    low, high = new_group_limits(
-                        curve_at, len(self._are_log), error, scatter, (level, kind, sigma)
-                    )
-                lower, upper = np.where(np.isnan(low + high), (lower, upper), (low, high))
+            if curved := self._band_of_new_groups(rows, error, scatter, level, kind, sigma):
+                is_new = (rows.groups_of_values() < 0) & ~np.isnan(curved).any(axis=0)
+                lower, upper = np.where(is_new, curved, (lower, upper))
             if kind == "confidence" and any(len(each.block) for each in self.model.penalties):
                 ends = self._limits_between(rows)
                 return np.clip(lower, *ends), np.clip(upper, *ends)
@@ -269,11 +243,28 @@ class Fit(Curves):
         )
         return lower, upper
 
-    @property
-    def _is_curved_in_effects(self) -> bool:
-        names = [self.plan["names"][j] for j in self.model.structure.linear or ()]
-        is_linear = [each.name in names and not each.is_log for each in self.space.effects]
-        return not all(is_linear) or bool(is_linear and self.likelihood.name)
+    def _band_of_new_groups(
+        self, rows: NewRows, error: Array, scatter: Scatter, level: float, kind: str, sigma: Any
+    ) -> Limits | None:
+        """Return the limits, unless there is no new group or the normal ones are exact."""
+        if (spread := self.spread) is None or not (rows.groups_of_values() < 0).any():
+            return None
+        linear = {self.plan["names"][j] for j in self.model.structure.linear or ()}
+        is_linear = linear.issuperset(each.name for each in self.space.effects)
+        if is_linear and not spread.is_log.any() and self.likelihood.name is None:
+            return None
+        from .new_groups import new_group_limits
+
+        def curve_at(z: Array) -> Array:
+            theta = self.theta.copy()
+            theta[spread.positions] = spread.parameters(z)
+            return self.predict(rows, theta=np.clip(theta, *self.bounds))
+
+        scatter = scatter._replace(dof=spread.dof)
+        with np.errstate(all="ignore"):
+            return new_group_limits(
+                curve_at, len(spread.positions), error, scatter, level, kind, sigma
+            )
 
     def _limits_between(self, rows: NewRows) -> Limits:
         """Return the tightest limits of the `Between`s that are known to hold at these rows."""
@@ -407,7 +398,7 @@ def _column(place: int, model: Model, X: Matrix) -> Array:
 
 def _curve_errors(
     covariance: Covariance | SparseCovariance,
-    spread: tuple[Array, Array] | None,
+    spread: Spread | None,
     differences: _Differences,
     model: Model,
     X: Matrix,
@@ -419,5 +410,5 @@ def _curve_errors(
         exact = found if exact is None else np.where(np.isfinite(dense(exact)), exact, found)
     errors = covariance.stderr(exact)
     if spread is not None:
-        errors = np.hypot(errors, row_norms(dense(exact[:, spread[0]]) @ spread[1]))
+        errors = np.hypot(errors, row_norms(dense(exact[:, spread.positions]) @ spread.slopes))
     return errors.reshape(-1, *model.outputs)

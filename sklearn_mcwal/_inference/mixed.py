@@ -52,40 +52,71 @@ def assess_population(
     )
     variance, per_cost = np.array([point.variance]), point.variance / unit
     statistics = statistics._replace(dispersion=variance, variance=variance, cost_variance=variance)
-    triangle = blocks.triangle(entries)
-    informed = 1 - np.diagonal(blocks.summed(point.inverse)) / blocks.n_labels
-    triangle[:, informed < _NOTHING] = 0.0
-    spread = triangle @ triangle.T
-    total = np.diagonal(blocks.summed(point.finder.factor @ point.inverse @ point.finder.factor.mT))
-    own = np.einsum("gjj->j", modes.local.information)[population.random] / blocks.n_labels
-    is_zero = np.diagonal(spread) * own < _NOTHING
-    spread[is_zero], spread[:, is_zero] = 0.0, 0.0
+    spread, shrinkage = _spread(population, point, entries)
     report = PopulationReport(
-        covariance=point.variance * spread, n_labels=blocks.n_labels, variables=fit.theta.copy(),
-        shrinkage=np.where(is_zero, 1.0, total / blocks.n_labels / np.diagonal(spread)),
+        covariance=spread,
+        n_labels=blocks.n_labels,
+        shrinkage=shrinkage,
         log_likelihood=-point.value,
         n_estimated=fixed_edf + len(entries) + noise.count_learnt(statistics.estimates[0]),
-    )  # fmt: skip
-    status, verdict = fit.solution.status, note("verdict", text=fit.solution.message)
-    if status == "converged" and modes.error > _MISSED:
-        status, verdict = "stalled", note("modes_missed")
-    elif status == "converged" and noise.beyond_range(batch, curve).any():
-        status, verdict = "stalled", note("modes_impossible", noise=noise.name)
-    elif collinear := _collinear_effects(population, point):
-        status, verdict = "stalled", note("collinear_effects", names=list_names(collinear))
+        variables=fit.theta.copy(),
+    )
+    objection = _objection(population, point, noise, fit.solution.converged)
+    status = "stalled" if objection else fit.solution.status
     lags, misfit = _judged(rows, noise, curve)
     multipliers = np.zeros(space.size)
     multipliers[population.positions] = per_cost * fit.solution.bound_multipliers[: len(beta)]
     found = with_gains(fit, fit.solution.linearization, problem.bounds, per_cost)
     return Result(
-        theta, multipliers, found._replace(multipliers=per_cost * found.multipliers), statistics,
-        covariance, status, [verdict], remarks + _remarks(population, point, spread, edf),
-        np.full(len(rows), STATUSES.index(status)), modes.local.cost,
-        misfit,
-        fit.solution.optimality,
-        max(fit.violation, violation), len(fit.solution.history), population.calls.take(),
-        fit.solution.history_columns(), 0.0, None, {}, reports, report, lags,
-    )  # fmt: skip
+        theta=theta,
+        bound_multipliers=multipliers,
+        entries=found._replace(multipliers=per_cost * found.multipliers),
+        statistics=statistics,
+        covariance=covariance,
+        status=status,
+        verdict=[objection or note("verdict", text=fit.solution.message)],
+        remarks=remarks + _remarks(population, point, report["covariance"], edf),
+        statuses=np.full(len(rows), STATUSES.index(status)),
+        costs=modes.local.cost,
+        misfits=misfit,
+        optimality=fit.solution.optimality,
+        violation=max(fit.violation, violation),
+        n_iter=len(fit.solution.history),
+        n_calls=population.calls.take(),
+        history=fit.solution.history_columns(),
+        measured_noise=0.0,
+        lengths=None,
+        penalties=reports,
+        population=report,
+        lag_sums=lags,
+    )
+
+
+def _spread(population: Population, point: Point, entries: Array) -> tuple[Array, Array]:
+    """Return the effects' covariance, with what the data cannot feel set to 0, and `shrinkage`."""
+    blocks, factor = population.blocks, point.finder.factor
+    triangle = blocks.triangle(entries)
+    informed = 1 - np.diagonal(blocks.summed(point.inverse)) / blocks.n_labels
+    triangle[:, informed < _NOTHING] = 0.0
+    spread = triangle @ triangle.T
+    information = np.einsum("gjj->j", point.modes.local.information)[population.random]
+    is_zero = np.diagonal(spread) * information / blocks.n_labels < _NOTHING
+    spread[is_zero] = spread[:, is_zero] = 0.0
+    left = np.diagonal(blocks.summed(factor @ point.inverse @ factor.mT)) / blocks.n_labels
+    return point.variance * spread, np.where(is_zero, 1.0, left / np.diagonal(spread))
+
+
+def _objection(
+    population: Population, point: Point, noise: Likelihood, converged: bool
+) -> Note | None:
+    """Return why the fit has stalled, if there is a reason that the solver could not see."""
+    if collinear := _collinear_effects(population, point):
+        return note("collinear_effects", names=list_names(collinear))
+    if converged and point.modes.error > _MISSED:
+        return note("modes_missed")
+    if converged and noise.beyond_range(population.rows.batch, point.modes.local.curve).any():
+        return note("modes_impossible", noise=noise.name)
+    return None
 
 
 def _collinear_effects(population: Population, point: Point) -> list[str]:

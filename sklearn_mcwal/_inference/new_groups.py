@@ -53,14 +53,15 @@ def new_group_limits(
     n_effects: int,
     error: Array,
     scatter: Scatter,
-    band: tuple[float, str, object],
+    level: float,
+    kind: str,
+    sigma: object,
 ) -> Limits:
-    """Return the limits, or NaN where the effects do nothing; `band` is level, kind and sigma.
+    """Return the limits, or NaN where the effects do nothing.
 
     `error` is the curve's, with the effects' spread. For a new reading, the t standard errors are
     shared between the curve and the noise in the way that reaches furthest.
     """
-    level, kind, sigma = band
     t = float(quantile(scatter.dof, level))
     quantiles = CurveQuantiles(curve_at, n_effects, t / _SCORE)
     if kind == "confidence":

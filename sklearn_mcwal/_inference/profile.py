@@ -56,6 +56,16 @@ class Center(NamedTuple):
     cost_variance: float
 
 
+class _Probe(NamedTuple):
+    """A distance from the fit, in first steps, and τ/t there."""
+
+    distance: float
+    rise: float
+
+
+_NONE_OUTSIDE = _Probe(math.inf, math.inf)
+
+
 def profile_fit(fit: Fit, arguments: Arguments, data: Observations, level: float) -> Limits:
     """Return the ends for every parameter, from the data that were fitted."""
     errors, fits, theta = fit.covariance.parameter_errors(), fit.statistics, fit.theta
@@ -198,11 +208,12 @@ class _Profile:
         center, limit = self._theta[j], self._problem.bounds[int(step > 0)][j]
         if center == limit or self._variance == math.inf:
             return limit
-        # In units of the step: the furthest point inside the interval, and the nearest outside.
-        inside, outside, furthest = (0.0, 0.0), (math.inf, math.inf), (limit - center) / step
+        # The furthest point inside the interval, and the nearest outside.
+        inside, outside = _Probe(0.0, 0.0), _NONE_OUTSIDE
+        furthest = (limit - center) / step
         distance, start, status = min(1.0, furthest), self._theta, "converged"
-        last_side, halve, has_searched, flat_since, suspect = None, False, False, 0.0, 0.0
-        is_exact = True
+        is_exact, has_searched, has_retried_leap = True, False, False
+        last_side, halve, flat_since = None, False, 0.0
         for _ in range(_MOST_FITS):
             value = limit if distance == furthest else center + distance * step
             rise, theta, status = self._rise(j, value, start, SearchOptions(1))
@@ -210,31 +221,32 @@ class _Profile:
                 rise, theta, status = self._rise(j, value, start, SearchOptions())
                 has_searched = rise > 1
             is_exact &= status == "converged"
-            if not is_exact and distance < outside[0] and outside[1] + _CLOSE < rise < math.inf:
-                value, status = center + outside[0] * step, "max_iter"  # the refits are erratic
+            is_erratic = distance < outside.distance and outside.rise + _CLOSE < rise < math.inf
+            if is_erratic and not is_exact:
+                value, status = center + outside.distance * step, "max_iter"
                 break
             if abs(rise - 1) <= (_ACCURACY if is_exact else _ROUGH):
                 break
-            is_level = 0 < _LEVEL * flat_since < distance and abs(rise - inside[1]) < _ROUGH
+            is_level = 0 < _LEVEL * flat_since < distance and abs(rise - inside.rise) < _ROUGH
             if rise < 1 and (distance == furthest or distance > _FAR or is_level):
                 return limit
             halve, last_side = last_side == (rise < 1) and not halve, rise < 1
             if rise < 1:
-                flat_since = flat_since if abs(rise - inside[1]) < _ROUGH else distance
-                inside, start = (distance, rise), theta
+                flat_since = flat_since if abs(rise - inside.rise) < _ROUGH else distance
+                inside, start = _Probe(distance, rise), theta
             else:
-                outside = distance, rise
-            if inside[0] == outside[0]:  # an earlier refit there had merely stopped short
-                if inside[0] > _DISTANT and inside[0] > 3 * flat_since:
+                outside = _Probe(distance, rise)
+            if inside.distance == outside.distance:  # the earlier refit had stopped short
+                if inside.distance > _DISTANT and inside.distance > 3 * flat_since:
                     return limit
-                outside, suspect = (math.inf, math.inf), 0.0
-            gap = (outside[0] - inside[0]) / max(inside[0], 1.0)
-            is_leap = gap < _CLOSE and 4 * _CLOSE < outside[1] - inside[1] < math.inf
-            if is_leap and not suspect:
-                distance = suspect = outside[0]  # refit it from nearby
+                outside, has_retried_leap = _NONE_OUTSIDE, False
+            gap = (outside.distance - inside.distance) / max(inside.distance, 1.0)
+            is_leap = gap < _CLOSE and 4 * _CLOSE < outside.rise - inside.rise < math.inf
+            if is_leap and not has_retried_leap:  # refit it from nearby
+                distance, has_retried_leap = outside.distance, True
                 continue
             if gap <= (_LIMIT_ACCURACY if is_exact and not is_leap else _ROUGH):
-                value = center + inside[0] * step
+                value = center + inside.distance * step
                 break
             distance = min(_next_distance(inside, outside, halve), furthest)
         if status == "max_iter":
@@ -242,7 +254,7 @@ class _Profile:
         return value
 
 
-def _next_distance(inside: tuple[float, float], outside: tuple[float, float], halve: bool) -> float:
+def _next_distance(inside: _Probe, outside: _Probe, halve: bool) -> float:
     """Go further out while there is no bracket; then take the secant, or halve if that is slow."""
     (near, low), (far, high) = inside, outside
     if far == math.inf:

@@ -244,7 +244,9 @@ def _statistics(fit: Fit) -> list[TextTable]:
 
 def _correlations(fit: Fit, chosen: Array) -> TextTable:
     root = fit.covariance.root_rows(chosen) if len(chosen) else np.zeros((0, 1))
-    lengths, names = safe_row_norms(root), [fit.space.names[j] for j in chosen]
+    names = [fit.space.names[j] for j in chosen]
+    with np.errstate(over="ignore"):
+        lengths = safe_row_norms(root)
     unit = root / np.where(lengths > 0, lengths, np.inf)[:, None]
     correlations = np.triu(unit @ unit.T, 1)
     if fit.total.edf < np.count_nonzero(fit.bounds[0] < fit.bounds[1]):
@@ -283,15 +285,12 @@ def _notes_on_data(fit: Fit) -> list[Note]:
         if chdtrc(total.dof, total.pearson) < _OVERDISPERSED:
             factor = math.sqrt(np.minimum(total.pearson, total.deviance) / total.dof)
             notes.append(note("overdispersed", factor=factor))
-            notes += [note("remedy_for_counts")] * (
-                fit.likelihood.curve_range is not None and not fit.likelihood.parameter_names
-            )
+            if fit.likelihood.curve_range is not None and not fit.likelihood.parameter_names:
+                notes.append(note("remedy_with_random" if fit.population else "remedy_for_counts"))
         else:
             notes.append(note("small_counts"))
     if total.rss > _EXACT * fit.record["scatter"] and fit.record["converged"]:
-        notes += scatter_notes(
-            fit.record["lag_sums"], fit.likelihood, float(total.edf), fit.record["is_separate"]
-        )
+        notes += scatter_notes(fit)
     return notes
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from .._common.linalg import Array
-from .._likelihoods.base import Likelihood
 from .._likelihoods.compatibility import STRUCTURES, Feature
 from .._notes import Note, note
+from .fit import Fit
 
 # Noise alone gives either remark with this probability at most.
 _CHANCE = 1e-3
@@ -15,10 +15,11 @@ _CHANCE = 1e-3
 _GROSS_CORRELATION, _GROSS_LOSS = 0.3, 0.22
 
 
-def scatter_notes(
-    sums: Array | None, likelihood: Likelihood, edf: float, is_separate: bool
-) -> list[Note]:
+def scatter_notes(fit: Fit) -> list[Note]:
     """Return the remarks, from the `lag_sums` of the weighted residuals."""
+    sums = fit.record["lag_sums"]
+    likelihood = fit.likelihood
+    edf = float(fit.total.edf)
     if sums is None or not (known := sums[1] > 0).any():
         return []
     (products, squares, counts), notes = sums[:, known], []
@@ -26,14 +27,21 @@ def scatter_notes(
     rho = (products / squares * counts).sum() / n
     is_modelled = not likelihood.needs.isdisjoint([Feature.CORRELATION, Feature.MATRIX])
     if rho > _GROSS_CORRELATION and ndtr(-rho * np.sqrt(n)) < _CHANCE and not is_modelled:
-        notes.append(note("serial" if likelihood.curve_range is None else "serial_counts", rho=rho))
-    if likelihood.curve_range is None and likelihood.needs.isdisjoint(STRUCTURES) and n > edf:
-        by_output, by_group = np.nansum(sums[1:], axis=1), np.nansum(sums[1:], axis=2)
-        for code, (own, sizes) in (("unequal_outputs", by_output), ("unequal_groups", by_group)):
-            if not (is_separate and code == "unequal_groups") and (
-                ratio := _unequal(own, sizes * (1 - edf / n))
-            ):
-                notes.append(note(code, ratio=ratio))
+        code = "serial" if fit.allows(Feature.CORRELATION) else "serial_without_ar1"
+        notes.append(note(code, rho=rho))
+    if (
+        likelihood.curve_range is not None
+        or not likelihood.needs.isdisjoint(STRUCTURES)
+        or n <= edf
+    ):
+        return notes
+    totals = {"unequal_outputs": np.nansum(sums[1:], axis=1)}
+    if not fit.record["is_separate"]:
+        totals["unequal_groups"] = np.nansum(sums[1:], axis=2)
+    for code, (own, sizes) in totals.items():
+        if ratio := _unequal(own, sizes * (1 - edf / n)):
+            notes.append(note(code, ratio=ratio))
+            notes += [note(f"{code}_remedy")] * fit.allows(Feature.NOISE_BY)
     return notes
 
 

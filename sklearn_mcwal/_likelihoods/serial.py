@@ -41,7 +41,7 @@ class _Chain(Law):
 
     def start(self, z: Array, earlier: tuple[Any, ...]) -> list[tuple[float, float, float]]:
         rho = (z[1:] * self._linked[1:]).dot(z[:-1]) / (z.dot(z) or 1.0)
-        rho = self._rho(earlier[0]) if earlier else rho
+        rho = self._rho(earlier[-2]) if earlier else rho
         if self._is_along:
             return [(math.log(-math.log(max(rho, _WEAK))), _LEAST_LOG, _MOST_LOG)]
         return [(math.atanh(rho), -_MOST_ATANH, _MOST_ATANH)]
@@ -56,16 +56,16 @@ class _Chain(Law):
         return value, in_z, [in_links.dot(slopes)]
 
     def estimates(self, own: Array) -> list[float]:
-        return [own[0], self.unit]
+        return [float((~self._linked).sum()), own[0], self.unit]
 
 
 class Serial(Stratified):
-    """The last `estimates` are the variable that gives ρ, and the distance that it is for."""
+    """The last `estimates` are the number of series, the variable of ρ, and its distance."""
 
     @property
     def n_estimates(self) -> int:
         """The length of `estimates`."""
-        return super().n_estimates + 2
+        return super().n_estimates + 3
 
     def count_learnt(self, estimates: Array) -> int:
         """Count ρ too."""
@@ -79,10 +79,15 @@ class Serial(Stratified):
         return super().parameters(dispersion, estimates) | {"rho": rho}
 
     def effective_dof(self, dof: Array, estimates: Array) -> Array:
-        """Return Satterthwaite's, for the variance of a long mean, s² (1 + ρ)/(1 − ρ)."""
-        variable = estimates[:, -2]
+        """Return Satterthwaite's, for the variance of a long mean, s² (1 + ρ)/(1 − ρ).
+
+        However near ρ is to 1, each further series adds one.
+        """
+        n_series, variable, _ = estimates[:, -3:].T
         rho = np.exp(-np.exp(variable)) if Feature.ALONG in self.needs else np.tanh(variable)
-        return np.maximum(dof / (1 + 2 * (1 + rho) / (1 - rho)), np.minimum(dof, 1.0))
+        return np.maximum(
+            dof / (1 + 2 * (1 + rho) / (1 - rho)), np.minimum(dof, np.maximum(n_series - 1, 1.0))
+        )
 
     def variables(self, curve: Array) -> list[tuple[float, float, float]]:
         """Add that of ρ, kept from where the likelihood is flat."""

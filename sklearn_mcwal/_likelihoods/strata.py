@@ -137,22 +137,23 @@ class Stratified(Likelihood):
         """Return the inner mask."""
         return self.inner.tells_of_variance(batch, curve)
 
-    def _free_sds(self) -> Array:
-        """Return the strata whose log sds are `variables`."""
+    def _free_sds(self) -> tuple[Array, float]:
+        """Return the strata whose log sds are `variables`, and the unit of those sds."""
+        present = np.flatnonzero(self._split(self.estimates)[2])
         is_profiled = self.is_least_squares or self.known_variance
-        return np.flatnonzero(self._split(self.estimates)[2])[int(is_profiled) :]
+        return (present[1:], self.scale) if is_profiled else (present, 1.0)
 
     def variables(self, curve: Array) -> list[tuple[float, float, float]]:
         """Return the log sds, and any inner shape."""
         inner, sds, _, _ = self._split(self.estimates)
-        return [(np.log(sd), -np.inf, np.inf) for sd in sds[self._free_sds()]] + inner.variables(
-            curve
-        )
+        free, unit = self._free_sds()
+        return [(log, -np.inf, np.inf) for log in np.log(sds[free] / unit)] + inner.variables(curve)
 
     def with_variables(self, values: Array) -> Self:
         """Return the same with other values of those."""
-        (inner, sds, counts, own), free = self._split(self.estimates), self._free_sds()
-        sds[free] = np.exp(values[: len(free)])
+        inner, sds, counts, own = self._split(self.estimates)
+        free, unit = self._free_sds()
+        sds[free] = unit * np.exp(values[: len(free)])
         inner = inner.with_variables(values[len(free) :])
         return replace(self, estimates=(*inner.estimates, *sds, *counts, *own))
 

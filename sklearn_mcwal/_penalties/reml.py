@@ -75,9 +75,8 @@ def learn_weights(
             along / np.maximum(np.abs(values), np.abs(along) / _LONGEST_STEP)
         )
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
-            if (
-                new := criterion(trial := np.clip(rho + share * step, lower, upper))
-            ).value < now.value:
+            trial = np.clip(rho + share * step, lower, upper)
+            if (new := criterion(trial)).value < now.value:
                 rho, now = trial, new
                 break
         else:

@@ -32,6 +32,8 @@ _PRECISION = 1e-9
 _LEAST_EXACT, _LEAST_CURVATURE = 1e-13, 1e-9
 # Another mode is taken if it raises the log likelihood by this much.
 _LOWER = 0.1
+# The noise's variables lower Φ by less than this for each value.
+_ROOM = 5.0
 
 
 class Point(NamedTuple):
@@ -50,6 +52,18 @@ class Point(NamedTuple):
         return self.finder.blocks.matrices_to_cells(factor @ self.inverse @ factor.mT)
 
 
+class _Partials(NamedTuple):
+    """The gradients of f/s² and of ½ log |K|, and the `shifts` in each cell's x at a fixed force.
+
+    `hessian` is the part of Newton's matrix that those shifts leave out.
+    """
+
+    of_cost: Array
+    of_logs: Array
+    shifts: Array
+    hessian: Array
+
+
 @dataclass(slots=True)
 class _Evaluated(Evaluation):
     point: Point | None = None
@@ -59,7 +73,8 @@ class _Evaluated(Evaluation):
 class Laplace:
     """`index` has each cell's positions in β. Weights that follow the curve take them from `curve`.
 
-    `anchor` is the last point with derivatives, from which the next modes are foreseen.
+    `anchor` is the last point with derivatives, from which the next modes are foreseen. `bends` is
+    what each cell's Hessian had there beyond its information.
     """
 
     model: GroupModel
@@ -79,21 +94,18 @@ class Laplace:
         self.linear = self.differenced = False
         self.differences = Differences(*self.bounds)
         self.n_fixed = int(self.index.max()) + 1
-        batch = self.model.rows.batch
-        self.n_obs = int(self.likelihood.tells_of_variance(batch, self.curve).sum())
-        self._first: tuple[bytes, Cells, float] | None = None
-        self._offset = self._held(np.array([v for v, *_ in self.likelihood.variables(self.curve)]))[
-            1
-        ]
-        if self.likelihood.known_variance:  # so that the cost stays positive
-            self._offset -= (
-                5 * self.n_obs * (len(self.bounds[0]) > self.n_fixed + len(self.blocks.entries))
-            )
-        else:
-            self._offset = (
-                -0.0 if batch.roots is None else -np.log(batch.roots[batch.roots > 0]).sum()
-            )
-            self._offset += self.n_obs * (1 + math.log(math.tau)) / 2
+        self.n_obs = int(self.likelihood.tells_of_variance(self.model.rows.batch, self.curve).sum())
+        self._last_held: tuple[bytes, Cells, float] | None = None
+        self._offset = self._least_value()
+
+    def _least_value(self) -> float:
+        """Return what is taken from Φ, so that the solver's cost is positive and of a fair size."""
+        if not self.likelihood.known_variance:
+            roots = self.model.rows.batch.roots
+            of_weights = 0.0 if roots is None else np.log(roots[roots > 0]).sum()
+            return self.n_obs * (1 + math.log(math.tau)) / 2 - of_weights
+        variables = np.array([value for value, *_ in self.likelihood.variables(self.curve)])
+        return self._held(variables)[1] - _ROOM * self.n_obs * bool(len(variables))
 
     def split(self, psi: Array) -> list[Array]:
         """Return β, the entries of Λ, and the noise's variables."""
@@ -101,7 +113,7 @@ class Laplace:
 
     def _held(self, variables: Array) -> tuple[Cells, float]:
         """Return the cells for this noise, and the last term of Φ without a profiled s."""
-        if self._first is None or self._first[0] != variables.tobytes():
+        if self._last_held is None or self._last_held[0] != variables.tobytes():
             noise = self.likelihood.with_variables(variables)
             batch = self.model.rows.batch
             rows, held = batch, noise.held() if noise.follows_curve else noise
@@ -113,8 +125,9 @@ class Laplace:
             weights = 1.0 if batch.roots is None else np.square(batch.roots)
             logs = np.log(math.tau * (noise.cost_variance or 1.0) / weights)
             total = (logs - noise.log_precision(batch, self.curve))[has_density].sum() / 2
-            self._first = variables.tobytes(), Cells(self.model, self.scales, held, rows), total
-        return self._first[1:]
+            cells = Cells(self.model, self.scales, held, rows)
+            self._last_held = variables.tobytes(), cells, total
+        return self._last_held[1:]
 
     def at(self, psi: Array, roughly: bool = False) -> Point | None:
         """Return the point, unless the model is undefined there."""
@@ -131,11 +144,8 @@ class Laplace:
             inverse, logs = np.linalg.inv(system), np.linalg.slogdet(system)[1].sum()
         except np.linalg.LinAlgError:
             return None
-        variance = (
-            1.0
-            if self.likelihood.known_variance
-            else self.likelihood.with_variables(variables).cost_variance
-        )
+        noise = self.likelihood.with_variables(variables)
+        variance = 1.0 if noise.known_variance else noise.cost_variance
         if variance is None:
             variance = max(2 * cost / self.n_obs, TINY)
             constant += self.n_obs * math.log(variance) / 2
@@ -175,39 +185,40 @@ class Laplace:
         slopes = 1 / np.where(self.scales.is_log, beta[self.index], 1.0)
         return (self.index[:, :, None] == np.arange(len(beta))) * slopes[:, :, None]
 
-    def _direct(self, psi: Array, point: Point) -> tuple[Array, Array, Array, Array]:
-        """Return the gradients of f/s² and of ½ log |K| at fixed information, in β and Λ.
-
-        Then come the shifts in x at a fixed force, and the part of the Hessian that they leave out.
-        """
-        (beta, entries, _), finder, blocks = self.split(psi), point.finder, self.blocks
+    def _at_fixed_information(self, psi: Array, point: Point) -> _Partials:
+        """Return the derivatives in β and Λ, as they would be for a linear model."""
+        beta, entries, _ = self.split(psi)
+        finder, blocks, force = point.finder, self.blocks, point.modes.force
         triangle = blocks.triangle(entries)
+        rows, columns = np.transpose(blocks.entries)
+
+        # With G = ΛΛᵀ and the effects' information H, ∂f/∂G = −½ggᵀ for the force g on the effects,
+        # and ∂ log |K|/∂G = (H⁻¹ + G)⁻¹, the precision of a block's own estimate.
         information = finder.among_effects(point.modes.local.information)
         felt = information @ finder.factor
         precision = information - felt @ point.inverse @ felt.mT
-        force = blocks.from_cells(point.modes.force[:, self.random, None])
-        of_cost = -blocks.summed(force @ force.mT) / point.variance
+        on_effects = blocks.from_cells(force[:, self.random, None])
+        of_cost = -blocks.summed(on_effects @ on_effects.mT) / point.variance
         of_logs = blocks.summed(precision)
-        rows, columns = np.transpose(blocks.entries)
+
+        # The modes are −Gg, so they shift with G.
         halves = (np.outer(identity(len(triangle))[a], triangle[:, b]) for a, b in blocks.entries)
-        changes = [blocks.copied(half + half.T) for half in halves]  # of ΛΛᵀ
-        shifts = np.zeros((*finder.base.shape, len(changes)))
-        shifts[:, self.random] = -blocks.to_cells(
-            np.concatenate([each @ force for each in changes], axis=2)
-        )
-        shifts = np.concatenate([self.shifts(beta, finder), shifts], axis=2)
+        changes = [blocks.copied(half + half.T) for half in halves]
+        by_beta = self.shifts(beta, finder)
+        by_entries = np.zeros((*finder.base.shape, len(changes)))
+        moves = np.concatenate([each @ on_effects for each in changes], axis=2)
+        by_entries[:, self.random] = -blocks.to_cells(moves)
+
         products = np.array([each @ precision for each in changes])
-        hessian = np.zeros((shifts.shape[2],) * 2)
-        hessian[len(beta) :, len(beta) :] = (of_cost + of_logs)[rows][:, rows] * (
-            columns[:, None] == columns
-        ) - products.reshape(len(rows), -1) @ products.mT.reshape(len(rows), -1).T / 2
-        in_beta = (
-            np.einsum("gp,gpk->k", point.modes.force, shifts[:, :, : len(beta)]) / point.variance
-        )
-        return (
+        traces = products.reshape(len(rows), -1) @ products.mT.reshape(len(rows), -1).T
+        in_entries = (of_cost + of_logs)[rows][:, rows] * (columns[:, None] == columns) - traces / 2
+        in_beta = np.einsum("gp,gpk->k", force, by_beta) / point.variance
+        return _Partials(
             np.concatenate([in_beta, (of_cost @ triangle)[rows, columns]]),
-            np.concatenate([0 * beta, (of_logs @ triangle)[rows, columns]]), shifts, hessian,
-        )  # fmt: skip
+            np.concatenate([np.zeros(len(beta)), (of_logs @ triangle)[rows, columns]]),
+            np.concatenate([by_beta, by_entries], axis=2),
+            np.pad(in_entries, (len(beta), 0)),
+        )
 
     def _curvature(self, point: Point) -> tuple[Array, Array]:
         """Return each cell's `bends`, and the gradient of ½ log |K| in its x."""
@@ -230,9 +241,8 @@ class Laplace:
         for j in np.flatnonzero((self.scales.lower < self.scales.upper).any(axis=0)):
             moved = x + steps * (np.arange(x.shape[1]) == j)
             other, step = cells.at(moved), (moved - x)[:, j]
-            bends[:, j] = (gradient(moved, other.gradient) - first) / step[
-                :, None
-            ] - local.information[:, j]
+            observed = (gradient(moved, other.gradient) - first) / step[:, None]
+            bends[:, j] = observed - local.information[:, j]
             change = (other.information - local.information)[:, self.random][:, :, self.random]
             slopes[:, j] = (covariances * change).sum(axis=(1, 2)) / (2 * step)
         return np.nan_to_num(bends + bends.mT) / 2, np.nan_to_num(slopes)
@@ -249,14 +259,13 @@ class Laplace:
         modes = point.modes
         bends, slopes = self._curvature(point)
         self.anchor, self.bends = modes, bends
-        of_cost, of_logs, shifts, hessian = self._direct(psi, point)
+        of_cost, of_logs, shifts, hessian = self._at_fixed_information(psi, point)
         curvature = modes.local.information + bends
         if self.limits.are_any:
             curvature = curvature + self.limits.curvature(modes.x, self.limits.sides(modes.x) != 0)
         pushes = curvature @ shifts
-        moves = shifts - finder.moves(
-            np.linalg.solve(finder.system(curvature), finder.pulls(pushes))
-        )
+        in_u = np.linalg.solve(finder.system(curvature), finder.pulls(pushes))
+        moves = shifts - finder.moves(in_u)  # how the modes follow ψ
         gradient = of_cost + of_logs + np.einsum("gp,gpk->k", slopes, moves)
         hessian += np.tensordot(pushes, moves, ([0, 1], [0, 1])) / point.variance
         if self.likelihood.cost_variance is None and not self.likelihood.known_variance:
@@ -288,7 +297,8 @@ class Laplace:
 
         def moved(step: Array) -> tuple[float, Array]:
             found = self.at(psi + step) or point
-            return found.value - point.value, np.add(*self._direct(psi, found)[:2])
+            partials = self._at_fixed_information(psi, found)
+            return found.value - point.value, partials.of_cost + partials.of_logs
 
         for k, step in enumerate(steps := _STEP * identity(len(psi))[first:], first):
             (up, ahead), (down, behind) = moved(step), moved(-step)

@@ -76,7 +76,7 @@ def _with_weights_from_the_curve(
     In very noisy data one low reading can rule that fit, so an unweighted one is tried too; and so
     are the weights of any label that the curve misses.
     """
-    first = problem.before_estimates()
+    first = problem.before_estimates(start)
     if not np.isnan(start).any():  # it is only a start, which no search has to rank
         rough = replace(
             first.settings, tol=max(first.settings.tol, _FIRST_TOL), is_provisional=True

@@ -107,7 +107,7 @@ def fit_in_lockstep(problem: Problem, rows: GroupedRows, start: Array) -> GroupR
 def _fit_from(single: SingleProblem, theta: Array) -> BestFit:
     if not single.likelihood.follows_curve:
         return BestFit(fit_locally(single, theta), single, 0, Misfit())
-    fit, solved, posed = settle_weights(single, fit_locally(single.before_estimates(), theta))
+    fit, solved, posed = settle_weights(single, fit_locally(single.before_estimates(theta), theta))
     return BestFit(fit, solved, 0, Misfit(), posed)
 
 

@@ -41,19 +41,29 @@ _MARGIN, _STIFF = 0.9, 100.0
 
 
 class Approach(NamedTuple):
-    """Where the steps ended, with the nonlinear rows' multipliers and each variable's extent."""
+    """Where the steps ended, with the nonlinear rows' multipliers and each variable's extent.
+
+    `last_length` is that of a last step, whose end is still to be evaluated and recorded.
+    """
 
     x: Array
     multipliers: Array | None
     extents: Array
     first_extents: Array
+    last_length: float = 0.0
 
     def run(self, problem: Problem, settings: Settings, history: History) -> Run:
         """Return a run from there. With multipliers and a high μ, its steps are those of SQP."""
         penalty = max(settings.first_penalty, 0.0 if self.multipliers is None else HIGH_PENALTY)
         most = min(settings.max_iter, _MOST_ITERATIONS)
         settings = replace(settings, first_penalty=penalty, max_iter=most)
-        return Run(problem, settings, history, self.x, self.multipliers, self.extents)
+        run = Run(problem, settings, history, self.x, self.multipliers, self.extents)
+        if self.last_length:
+            point = run.point
+            share = min(self.last_length / (point.residual_norm + TINY), 1.0)
+            figures = point.cost, point.violation, share, penalty, self.last_length
+            history.record(self.x, Iteration(*figures))
+        return run
 
 
 def approach(problem: Problem, settings: Settings, history: History) -> Approach | None:
@@ -87,8 +97,9 @@ def _descend(problem: Problem, settings: Settings, history: History) -> Approach
         return None
     length = math.sqrt(2 * here.evaluation.cost)
     extents = first = np.where(problem.start == 0, length / local.norms, np.abs(problem.start))
-    damping, last, n_failures = _FIRST_DAMPING, 1.0, 0
-    trusted = 0.0
+    damping, n_failures = _FIRST_DAMPING, 0
+    # The share of ‖r‖ by which the last step moved it, and the length that it earned the next.
+    last, trusted = 1.0, 0.0
     program.linearize(here, local, length / extents, extents)
     while (
         len(history.iterations) < _MOST_STEPS
@@ -102,19 +113,19 @@ def _descend(problem: Problem, settings: Settings, history: History) -> Approach
             break
         is_near = share < min(_NEAR, last) and damping <= _FIRST_DAMPING
         if is_near and _is_last(step, here, share, share / last, settings.tol):
-            return Approach(step.x, program.multipliers(step), extents, first)
+            return Approach(step.x, program.multipliers(step), extents, first, step.length)
         is_bold = step.length > max(_REACH * (length + step.infeasibility), trusted)
         end = None if is_bold else problem.sample(step.x)
         ratio = 0.0 if end is None else 1.0 if is_near else program.ratio(step, end)
         if end is None or not ratio > ACCEPTABLE:
             damping, n_failures = _RISE * max(damping, step.curvature), n_failures + 1
             continue
+        n_failures, trusted = 0, 0.0
         if ratio >= VERY_GOOD:
             damping = max(damping * min(1 / _FALL, share), _LEAST_DAMPING)
+            trusted = step.length * growth_after(ratio)
         elif ratio < FAIR:
             damping = max(damping * 2, step.curvature)
-        n_failures = 0
-        trusted = step.length * growth_after(ratio) if ratio >= VERY_GOOD else 0.0
         here, length, last = end, math.sqrt(2 * end.evaluation.cost), share
         extents = np.maximum(extents, np.abs(step.x))
         local = problem.objective.linearize(end.evaluation, local)

@@ -4,6 +4,7 @@ Plain steps may go first. Unless a sound minimum comes of them, they are forgott
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from .problem.problem import Problem
 from .results.solution import Solution, conclude
 from .resumption import Outcome, better_of, solve_and_confirm
 from .run import Run
-from .runaway import WEAK, runaway_variables
+from .runaway import WEAK, valley_to_infinity
 from .settings import Settings
 from .verdict.findings import Finding, Verdict
 
@@ -63,9 +64,9 @@ def _solve(run: Run, extents: Array, is_outdated: Check | None) -> Solution:
         degenerate = _is_singular(run, verdict) and rank < full_rank
     solution = conclude(run, verdict, degenerate)
     may_run_away = verdict.converged and not run.settings.is_coercive
-    if may_run_away and (culprits := runaway_variables(run, verdict, extents)):
-        runaway = verdict._replace(finding=Finding.RUNAWAY, culprits=culprits)
-        return conclude(run, runaway, degenerate)
+    if may_run_away and (rates := valley_to_infinity(run, verdict, extents)) is not None:
+        runaway = verdict._replace(finding=Finding.RUNAWAY, culprits=np.flatnonzero(rates).tolist())
+        return replace(conclude(run, runaway, degenerate), valley=rates)
     return solution
 
 

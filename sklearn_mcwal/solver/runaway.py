@@ -61,12 +61,12 @@ class _Refit(NamedTuple):
     meets_a_limit: bool
 
 
-def runaway_variables(run: Run, verdict: Verdict, extents: Array) -> list[int]:
-    """Return the variables of a valley to infinity, if any; `extents` are those at the start."""
+def valley_to_infinity(run: Run, verdict: Verdict, extents: Array) -> Array | None:
+    """Return the rates of log x along one, if there is any; `extents` are those at the start."""
     for j, rates in _valleys(run, verdict, extents):
         if not _is_linear_along(run, j, rates) and _falls_outward(run, j, rates, extents[j]):
-            return np.flatnonzero(np.abs(rates) > 1e-2).tolist()
-    return []
+            return np.where(np.abs(rates) > 1e-2, rates, 0.0)
+    return None
 
 
 def _valleys(run: Run, verdict: Verdict, extents: Array) -> Iterator[tuple[int, Array]]:
@@ -89,9 +89,8 @@ def _valleys(run: Run, verdict: Verdict, extents: Array) -> Iterator[tuple[int, 
     counts = (sizes != 0) & ((own > 0) | (np.abs(point.x) > _GROWN * extents))
     shares = np.where(counts, row_norms(weak.T), 0.0)
     # The variables with the largest terms in the valley are those that have run away.
-    for j in np.argsort(-np.where(shares > 1e-3, shares, 0.0) / (np.abs(sizes) + TINY))[
-        :_MOST_VARIABLES
-    ]:
+    order = np.argsort(-np.where(shares > 1e-3, shares, 0.0) / (np.abs(sizes) + TINY))
+    for j in order[:_MOST_VARIABLES]:
         direction = weak[:, j].dot(weak) * (sizes[j] / shares[j] ** 2)
         # Doubling the variable along its valley must not be predicted to ruin the fit. Where the
         # run got stuck, J is not to be trusted with that prediction.

@@ -155,6 +155,14 @@ def test_a_best_fit_at_infinity_is_not_convergence(model):
     assert not fit.converged_
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_far_along_a_valley_is_no_minimum(seed):
+    """Where b is 1e-15, 1 − exp(−bx) is a staircase, and some of its steps fit well by chance."""
+    fit = Regressor(lambda x, a, b: a * (1 - np.exp(-b * x)), bounds=(0, np.inf), random_state=seed)
+    with pytest.warns(ConvergenceWarning):
+        assert not fit.fit(x, x + 0.05 * x**2).converged_
+
+
 def test_ignored_parameter():
     fit = Regressor(lambda x, a, k, unused: decay(x, a, k), p0=[1, 1, 1]).fit(
         x, noisy(y_decay, 0.01)

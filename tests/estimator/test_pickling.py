@@ -1,5 +1,6 @@
 """Fitted estimators pickle small and plain, and the stored ones open in every release."""
 
+import lzma
 import pickle
 import pickletools
 from pathlib import Path
@@ -79,4 +80,14 @@ def test_the_stored_fits_with_noise_open_whole():
         assert_allclose(found, band, rtol=1e-6)
         assert_allclose(fit.constraint_tests()["p_value"], p_values, rtol=1e-6)
         assert compare(fit)["aic"][0] == pytest.approx(aic)
+        assert "Converged" in str(fit.summary())
+
+
+def test_the_stored_fits_with_learnt_noise_penalties_equations_and_populations_open_whole():
+    with lzma.open(STORED.with_name("format_4.pickle.xz")) as file:
+        columns, cases = pickle.load(file)
+    assert len(cases) == 11
+    for fit, band, errors in cases:
+        assert_allclose(fit.predict_interval(pd.DataFrame(columns)), band, rtol=1e-6)
+        assert_allclose(fit.stderr_, errors)
         assert "Converged" in str(fit.summary())

@@ -378,3 +378,18 @@ def test_the_bootstrap_speaks_only_of_the_population():
         draws.derived("b[308] - b[309]")
     with pytest.warns(UserWarning, match="for the population's curve"):
         draws.band(SLEEP)
+
+
+def test_a_new_label_leaves_the_bands_of_known_ones_alone():
+    line = models.ODE({"u": "b"}, {"u": "a"}, feature="Days")
+    few = SLEEP[SLEEP["Subject"] < 333]
+    fit, new = sleep(line, table=few, random=["log(a)"]), few.head(2).assign(Subject=[308, 1])
+    together, alone = (np.array(fit.predict_interval(X, kind="confidence")) for X in (new, new[:1]))
+    assert_allclose(together[:, :1], alone)
+
+
+def test_a_profile_with_a_variance_by_label():
+    table = SLEEP.assign(late=SLEEP["Days"] > 4)
+    fit = sleep(table=table, random=["a"], noise_by="late")
+    gaps = (fit.profile_conf_int(table, table["Reaction"]) - fit.conf_int()).loc["b"]
+    assert gaps.abs().max() < 0.1 * population(fit)[1][1]

@@ -151,3 +151,11 @@ def test_another_x_is_not_the_training_data():
     for method in (fit.bootstrap, fit.residuals):
         with pytest.raises(ValueError, match="pass the X"):
             method(60 * x, y)
+
+
+def test_a_group_with_no_rows_fails_no_draw():
+    X = pd.DataFrame({"x": np.tile(np.arange(8.0), 3), "g": np.arange(3).repeat(8)})
+    y, weights = np.random.default_rng(0).normal(X["x"] + X["g"]), 1.0 * (X["g"] < 2)
+    with pytest.warns(ConvergenceWarning, match="none of their rows"):
+        fit = Regressor("a + b*x", by="g", shared=["b"]).fit(X, y, weights)
+    assert fit.bootstrap(X, y, n=5, sample_weight=weights).n_failed == 0

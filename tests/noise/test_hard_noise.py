@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_mcwal import AR1
+from sklearn_mcwal import AR1, models
 
 METERS = pd.DataFrame(
     {
@@ -102,3 +102,46 @@ def test_tied_residuals_do_not_make_a_median_certain():
     y = np.random.default_rng(0).poisson(0.2, 200)
     fit = Regressor("a + 0*x", loss="quantile").fit(np.arange(200.0), y)
     assert fit.stderr_[0] > 1e-3
+
+
+TIMES = np.tile(np.linspace(0.5, 6, 8), 6)
+CURVE = 20 * np.exp(-0.3 * TIMES)
+
+
+@pytest.mark.parametrize("seed", [2, 6, 7, 18])
+@pytest.mark.parametrize("noise", ["relative", "power", "combined"])
+def test_a_weak_prior_changes_little_under_learnt_noise(noise, seed):
+    y = CURVE * (1 + 0.03 * np.random.default_rng(seed).normal(size=48))
+    plain, held = (
+        Regressor("a*exp(-k*x)", noise=noise, priors=priors).fit(TIMES, y)
+        for priors in (None, {"k": (0.3, 0.1)})
+    )
+    assert (np.abs(held.params_ - plain.params_) < 0.02 * plain.stderr_).all()
+
+
+def test_independent_series_give_degrees_of_freedom():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": np.tile(np.arange(6.0), 20), "series": np.arange(20).repeat(6)})
+    y = rng.normal(X["x"] + rng.normal(size=20).repeat(6), 0.1)
+    fit = Regressor("a + b*x", correlation=AR1(within="series")).fit(X, y)
+    assert_allclose((fit.conf_int()["upper"] - fit.params_) / fit.stderr_, stats.t(19).ppf(0.975))
+
+
+def test_a_column_that_the_model_reads_as_labels_can_name_the_variances():
+    is_fine = METERS["meter"] == "fine"
+    y = np.random.default_rng(0).normal(METERS["x"] + 5 * is_fine, SDS)
+    cases = models.Cases({"fine": "a + b*x", "rough": "c + b*x"}, output="meter")
+    for model in (cases, models.Additive()):
+        fit = Regressor(model, noise_by="meter").fit(METERS, y)
+        copied = Regressor(model, noise_by="copy").fit(METERS.assign(copy=1 * ~is_fine), y)
+        assert_allclose(fit.predict(METERS), copied.predict(METERS.assign(copy=0)))
+        assert_allclose(fit.predict(METERS), METERS["x"] + 5 * is_fine, atol=0.5)
+
+
+def test_advice_names_only_what_the_fit_would_take():
+    x = np.linspace(0, 10, 200)
+    y = np.random.default_rng(0).normal(x + np.sin(x), 0.2)
+    for given, is_allowed in (({}, True), ({"censored": -1 * (x < 1)}, False)):
+        fit = Regressor("a + b*x").fit(x, y, **given)
+        advice = fit.check_residuals(x, y, **given).loc["serial_correlation", "advice"]
+        assert ("AR1" in advice) == ("AR1" in str(fit.summary())) == is_allowed

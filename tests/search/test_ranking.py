@@ -12,6 +12,7 @@ def fit(cost, converged=True, violation=0.0, degenerate=False, noise=0.0):
         cost=cost,
         residual_norm=(2 * cost) ** 0.5,
         converged=converged,
+        valley=None,
         degenerate=degenerate,
         linearization=SimpleNamespace(noise=noise, size=100.0),
     )

@@ -197,9 +197,8 @@ class Linearized:
         gradients = np.concatenate([*parts, np.broadcast_to(identity(p), hessian.shape)], axis=1)
         self.row_sizes = np.vecdot(np.abs(gradients), np.abs(theta.T[:, None]))
         # A fixed variable has no column in J, and so no scale to weigh the others by.
-        gradients[:, : lockstep.n_constraints] *= (lockstep.bounds[0] < lockstep.bounds[1]).T[
-            :, None
-        ]
+        is_free = (lockstep.bounds[0] < lockstep.bounds[1]).T
+        gradients[:, : lockstep.n_constraints] *= is_free[:, None]
         gradients *= units[:, None]
         self.row_lengths = np.sqrt(np.vecdot(gradients, gradients))
         self.rows = gradients / self.row_lengths[:, :, None]

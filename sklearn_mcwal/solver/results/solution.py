@@ -38,6 +38,10 @@ class Solution:
         The residual function's noise beyond rounding, as a share of its size.
     steps : mapping
         For each variable that locates a jump in the model, the ends of the flat on which it lies.
+    is_rough : bool
+        Whether the model showed noise, a jump or a kink here.
+    valley : ndarray or None
+        If the best fit lies at infinity, the rates of log x along the way there.
     """
 
     x: Array
@@ -62,6 +66,8 @@ class Solution:
     equality_error: float
     measured_noise: float
     steps: Mapping[int, tuple[float, float]]
+    is_rough: bool = False
+    valley: Array | None = None
 
     @property
     def converged(self) -> bool:
@@ -114,6 +120,7 @@ def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
         equality_error=problem.nonlinear.error,
         measured_noise=problem.objective.differences.noise,
         steps=verdict.steps,
+        is_rough=bool(verdict.steps or verdict.kinks or problem.objective.differences.noise),
     )
 
 
