@@ -208,8 +208,9 @@ def is_better(new: LocalFit, old: LocalFit | None) -> bool:
 def _is_rounding_of(fit: LocalFit, runaway: LocalFit) -> bool:
     """Tell whether a fit lies so far along another's valley that rounding makes false minima."""
     rates = runaway.solution.valley
-    is_smooth_minimum = fit.solution.converged and not fit.solution.is_rough
-    if rates is None or fit.solution.valley is not None or is_smooth_minimum:
+    if rates is None or fit.solution.valley is not None:
+        return False
+    if fit.solution.converged and not fit.solution.is_rough:
         return False
     moving = rates != 0
     logs, rates = np.log(fit.theta[moving] / runaway.theta[moving]), rates[moving]
