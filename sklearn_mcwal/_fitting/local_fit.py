@@ -39,8 +39,8 @@ _SAME_COST = 1e-7
 # A fit that has not converged may be lower by this share, as its constraints on the curve may
 # still fail between their rows.
 _UNFINISHED = 1e-5
-# A point lies on a valley if its logarithms are this near to it.
-_ON_VALLEY = 0.3
+# In logarithms: a point lies on a valley within the first, and far along it past the second.
+_ON_VALLEY, _FAR_ALONG = 0.3, 3.0
 
 
 class ImpossibleCurveError(UndefinedStartError):
@@ -212,11 +212,11 @@ def _is_rounding_of(fit: LocalFit, runaway: LocalFit) -> bool:
         return False
     if fit.solution.converged and not fit.solution.is_rough:
         return False
-    moving = rates != 0
-    logs, rates = np.log(fit.theta[moving] / runaway.theta[moving]), rates[moving]
+    is_same = fit.theta == runaway.theta  # as on a bound of 0
+    logs = np.where(is_same, 0.0, np.log(fit.theta / runaway.theta))
     along = logs @ rates / (rates @ rates)
     is_on_valley = (np.abs(logs - along * rates) < _ON_VALLEY).all()
-    return bool(len(rates) > 1 and abs(along) > 1 and is_on_valley)
+    return bool(np.count_nonzero(rates) > 1 and abs(along) > _FAR_ALONG and is_on_valley)
 
 
 def same_cost(one: LocalFit, other: LocalFit) -> bool:

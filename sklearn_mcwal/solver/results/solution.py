@@ -39,7 +39,7 @@ class Solution:
     steps : mapping
         For each variable that locates a jump in the model, the ends of the flat on which it lies.
     is_rough : bool
-        Whether the model showed noise, a jump or a kink here.
+        Whether the model showed noise, a jump or an edge here.
     valley : ndarray or None
         If the best fit lies at infinity, the rates of log x along the way there.
     """
@@ -97,6 +97,7 @@ def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
     if problem.objective.differenced:  # no difference step fits between equal bounds
         bound_multipliers[problem.region.lower == problem.region.upper] = np.nan
     residuals = point.evaluation.residuals
+    is_on_edge = verdict.kinks is not None and verdict.kinks.on_edge
     return Solution(
         x=read_only(point.x),
         cost=point.cost,
@@ -120,7 +121,7 @@ def conclude(run: Run, verdict: Verdict, degenerate: bool) -> Solution:
         equality_error=problem.nonlinear.error,
         measured_noise=problem.objective.differences.noise,
         steps=verdict.steps,
-        is_rough=bool(verdict.steps or verdict.kinks or problem.objective.differences.noise),
+        is_rough=bool(verdict.steps or is_on_edge or problem.objective.differences.noise),
     )
 
 
