@@ -101,6 +101,8 @@ def _if_solved(run: Run, inner: InnerResult) -> Verdict | None:
         return None
     newton = run.model.newton_step(run.subproblem(), run.point.residual_norm)
     verdict = judge(_candidate(run, InnerResult(Ending.STUCK, newton)))
+    if not verdict.converged:
+        run.model.hessian.forget()  # the gradient is small, so it may be what shortens the steps
     return verdict if verdict.converged else None
 
 
@@ -108,10 +110,13 @@ def _candidate(run: Run, inner: InnerResult) -> Candidate:
     stationary = inner.ending is Ending.STATIONARY and run.is_feasible()
     run.point, kinks = run.model.for_verdict(run.point, run.merit)
     still_near = abs(run.first.cost - run.point.cost) <= _NEAR_START * run.point.cost
+    plain_step = None
+    if run.model.hessian.is_learnt:
+        plain_step = run.model.gauss_newton_step(run.subproblem(), run.point.residual_norm)
     return Candidate(
         run.problem, run.settings, run.point, run.merit.value, run.merit.noise(run.point),
         inner.step, stationary, run.best.violation, kinks,
-        is_near_certified=run.settings.starts_at_minimum and still_near,
+        is_near_certified=run.settings.starts_at_minimum and still_near, plain_step=plain_step,
     )  # fmt: skip
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.linalg import DENSE_LIMIT, EPS, Array, dense, is_dense, scale_columns
+from .._common.linalg import DENSE_LIMIT, EPS, Array, Matrix, dense, is_dense, scale_columns
 from .curvature.constraint_curvature import ConstraintCurvature
 from .curvature.hessians import HESSIANS
 from .curvature.secant import Move, add
@@ -86,19 +86,29 @@ class QuadraticModel:
         linearization, inverse = point.linearization, 1 / point.scale
         factor = scale_columns(linearization.factor, inverse)
         rows = merit.linearized(point, inverse)
-        curvature = self.hessian.matrix
-        if (of_rows := self.constraint_curvature.matrix()) is not None:
-            curvature = add(curvature, of_rows)
+        curvature = self._with_rows(self.hessian.matrix)
         if self._densify:
             factor, rows = dense(factor), dense(rows)
-            if curvature is not None:
-                curvature = np.array([curvature.dot(unit) for unit in np.eye(len(inverse))])
         terms, errors = merit.terms(point.constraints), linearization.errors * inverse
         return Subproblem(
             linearization.gradient * inverse, factor, curvature, self.hessian.shift, rows,
             terms.lower, terms.upper, self._problem.region.around(point.x, point.scale, True),
             radius, errors if self.error_share == 1 else errors * self.error_share,
+            point.evaluation.residuals if linearization.factor is linearization.jacobian else None,
         )  # fmt: skip
+
+    def _with_rows(self, curvature: Matrix | None) -> Matrix | None:
+        """Add the constraints' curvature to that of the residuals."""
+        if (of_rows := self.constraint_curvature.matrix()) is not None:
+            curvature = add(curvature, of_rows)
+        if self._densify and curvature is not None:
+            return np.array([curvature.dot(unit) for unit in np.eye(len(self._problem.start))])
+        return curvature
+
+    def gauss_newton_step(self, subproblem: Subproblem, length: float) -> Step:
+        """Return Newton's step for S = 0."""
+        plain = replace(subproblem, curvature=self._with_rows(None), factorizations={})
+        return self.newton_step(plain, length)
 
     def newton_step(self, subproblem: Subproblem, length: float) -> Step:
         """Return the minimiser with σ = 0, in a radius far greater than Δ and `length`."""

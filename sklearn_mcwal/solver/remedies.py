@@ -110,6 +110,7 @@ class Remedies:
         if not (failed and self._has_fallen(self._cost_at_restart)):
             return False
         self._cost_at_restart = self._run.point.cost
+        self._run.model.hessian.forget()
         self._run.model.constraint_curvature = ConstraintCurvature()
         self._take_undamped_steps(verdict, inner)
         return True

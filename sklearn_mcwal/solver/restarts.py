@@ -63,7 +63,8 @@ def _solve(run: Run, extents: Array, is_outdated: Check | None) -> Solution:
         rank = _rank(run.point) + len(verdict.steps)  # a step has no column, yet it is placed
         degenerate = _is_singular(run, verdict) and rank < full_rank
     solution = conclude(run, verdict, degenerate)
-    may_run_away = verdict.converged and not run.settings.is_coercive
+    has_ended = verdict.converged or verdict.finding is Finding.NOT_STATIONARY
+    may_run_away = has_ended and not run.settings.is_coercive
     if may_run_away and (rates := valley_to_infinity(run, verdict, extents)) is not None:
         runaway = verdict._replace(finding=Finding.RUNAWAY, culprits=np.flatnonzero(rates).tolist())
         return replace(conclude(run, runaway, degenerate), valley=rates)

@@ -61,7 +61,7 @@ def minimize_merit(run: Run, target: float) -> InnerResult:
         before = run.point
         noise = _NOISE_MARGIN * (run.merit.noise(run.point) + run.model.noise(run.point))
         trial = _try_step(run, subproblem, step, step.decrease)
-        if step.decrease > noise:
+        if max(step.decrease, trial.decrease) > noise:
             if trial.ratio < _POOR and run.model.learn_from_poor_step(before, step, run.merit):
                 run.record(step)
                 continue
@@ -112,11 +112,13 @@ def _correct_to_second_order(run: Run, subproblem: Subproblem, trial: _Trial) ->
         if not trial.ratio < VERY_GOOD or trial.end is None:
             break
         evaluation, constraints = trial.end
-        move, gradient = evaluation.x - point.x, subproblem.gradient
-        if jacobian is not None and evaluation.residuals is not None:
-            gradient = (jacobian.T @ (evaluation.residuals - jacobian @ move)) / point.scale
+        move = evaluation.x - point.x
         terms = run.merit.terms(constraints - point.constraint_jacobian.dot(move))
-        corrected = replace(subproblem, gradient=gradient, lower=terms.lower, upper=terms.upper)
+        corrected = replace(subproblem, lower=terms.lower, upper=terms.upper)
+        if jacobian is not None and evaluation.residuals is not None:
+            residuals = evaluation.residuals - jacobian @ move
+            corrected.gradient = (jacobian.T @ residuals) / point.scale
+            corrected.residuals = None if subproblem.residuals is None else residuals
         step = run.model.minimize(corrected)
         expected = trial.decrease + step.decrease - corrected.measure(trial.step.p).decrease
         worthwhile = expected > max(trial.decrease, 0) + FAIR * first.decrease

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from sklearn.base import clone
@@ -116,10 +117,21 @@ def test_a_cycle_with_a_hidden_state_and_no_start():
     assert_allclose(fit.fit(times, y).params_, [4.01, 0.2], rtol=1e-5)
 
 
-def test_a_runaway_is_undefined_and_silent(capfd):
-    fit = Regressor(ODE({"y": "k*y^2"}, {"y": 1}), p0=[0.05]).fit(t, 1 / (1 - 0.06 * t))
+def runaway():
+    return Regressor(ODE({"y": "k*y^2"}, {"y": 1}), p0=[0.05]).fit(t, 1 / (1 - 0.06 * t))
+
+
+def test_a_runaway_is_undefined():
+    fit = runaway()
     assert_allclose(fit.params_, 0.06, rtol=1e-6)
     assert np.isnan(fit.predict([17])).all()
+
+
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.17.0", reason="LSODA prints from Fortran"
+)
+def test_a_runaway_is_silent(capfd):
+    runaway().predict([17])
     assert capfd.readouterr() == ("", "")
 
 

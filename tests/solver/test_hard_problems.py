@@ -53,6 +53,15 @@ def test_the_default_hessian_reaches_the_published_minimum(name):
     assert result.nit <= most
 
 
+@pytest.mark.parametrize("name", ["POWELLSQ", "Osborne 1"])
+def test_the_last_digits_of_the_start_do_not_decide_a_narrow_valley(name):
+    fun, start, least, _ = UNCONSTRAINED[name]
+    for change in np.random.default_rng(0).normal(0, 1e-13, (10, len(start))):
+        result = solve(fun, start * (1 + change), max_iter=300)
+        assert result.success
+        assert 2 * result.cost == pytest.approx(least, rel=1e-7, abs=1e-25)
+
+
 def test_a_constraint_that_bends_sharply_is_not_called_infeasible():
     # ALJAZZAF. The constraint needs x₀ >= 1, with equality where the others are at their centres.
     weights, bends = np.linspace(100, 1, 10), np.linspace(1, 1e4, 10)

@@ -35,6 +35,14 @@ class GaussNewton:
         self.matrix: Matrix | None = None
         self.shift = 0.0
 
+    @property
+    def is_learnt(self) -> bool:
+        """Whether `matrix` comes from earlier steps, and so may be wrong at this point."""
+        return False
+
+    def forget(self) -> None:
+        """Drop what earlier steps have taught."""
+
     def after_trial(self, step: Step, missed: float) -> None:
         """Learn from a step whose cost the model without σ underestimated by `missed`/2."""
 
@@ -67,9 +75,19 @@ class QuasiNewton(GaussNewton):
         self, objective: Objective, region: Polyhedron, hess: Callable[..., Any] | None
     ) -> None:
         super().__init__(objective, region, hess)
+        self.forget()
+
+    @property
+    def is_learnt(self) -> bool:
+        """Whether the estimate is in use."""
+        return self.matrix is not None
+
+    def forget(self) -> None:
+        """Drop the estimate."""
         self._secant = Secant()
         self._rows: RowCurvature | None = None
         self._estimate: Matrix | None = None
+        self.matrix = None
 
     def rescale(self, factors: Array) -> None:
         """Follow a change of scale."""

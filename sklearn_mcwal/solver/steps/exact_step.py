@@ -109,7 +109,10 @@ class ExactStep:
             if not share < 1:
                 return None
             room *= math.sqrt(1 - share * share)
-        slopes = (slope if origin is None else slope_at(origin)).dot(face.basis)
+        if origin is None and face.images is not None and problem.residuals is not None:
+            slopes = problem.residuals.dot(face.images)
+        else:
+            slopes = (slope if origin is None else slope_at(origin)).dot(face.basis)
         weights, damping = slopes / (-problem.shift - face.curvatures), 0.0
         if not norm(weights) <= room:
             damping = damping_for_radius(slopes, face.curvatures + problem.shift, room)

@@ -20,12 +20,16 @@ class Face:
     The singular values of [R; A] keep the accuracy that forming RᵀR would lose. Directions that
     they do not determine are left out, which makes steps minimum-norm. Negative curvature is
     reflected, so that a poor secant estimate cannot throw the step to the boundary.
+
+    `images` is R·basis from the left singular vectors, where the model has no other part. The
+    slopes rᵀ·images keep the accuracy that forming Jᵀr loses in the weak directions.
     """
 
     basis: Array
     curvatures: Array
     relative_error = 0.0
     undetermined: Array | None = None
+    images: Array | None = None
 
     def __init__(self, problem: Subproblem, null: Array | None, switched_on: Array) -> None:
         matrix = problem.factor
@@ -61,7 +65,7 @@ class Face:
         n_rows, width = reduced.shape
         if n_rows < width:
             reduced = np.concatenate([reduced, np.zeros((width - n_rows, width))])
-        _, values, right = svd(reduced)
+        left, values, right = svd(reduced)
         basis = right.T if null is None else null.dot(right.T)
         largest = max(values[0], np.abs(matrix).max()) if null is not None else values[0]
         errors = problem.errors.dot(np.abs(basis)) + EPS * largest
@@ -70,6 +74,8 @@ class Face:
             self.undetermined, basis, values = basis[:, ~known], basis[:, known], values[known]
         self.relative_error = _TYPICAL_SHARE * float((errors[known] / values).max(initial=0.0))
         curvatures = values * values
+        if problem.curvature is None and not len(self.rows):
+            self.images = left[:n_rows, known] * values
         if problem.curvature is not None and len(values):
             hessian = basis.T.dot(problem.curvature.dot(basis))
             hessian.flat[:: len(values) + 1] += curvatures

@@ -20,7 +20,8 @@ class Subproblem:
     """The model and its region.
 
     `errors` holds the norm of the error in each column of R. `factorizations` is shared by
-    subproblems that differ only in `gradient`, `shift`, `radius` and the limits.
+    subproblems that differ only in `gradient`, `shift`, `radius` and the limits. Where R is J
+    itself, `residuals` is the r for which g = Jᵀr.
     """
 
     gradient: Array
@@ -33,6 +34,7 @@ class Subproblem:
     region: Polyhedron
     radius: float
     errors: Array
+    residuals: Array | None = None
     factorizations: dict[bytes, object] = field(default_factory=dict)
 
     def penalties(self, p: Array) -> Array:

@@ -32,7 +32,8 @@ class Candidate(NamedTuple):
     Newton's step from the point, and `stationary` tells that the inner loop stopped on it rather
     than for lack of progress. `least_violation` is the smallest that the run has reached. On
     `kinks`, the point's derivatives are the most nearly stationary mean of those on their sides.
-    `is_near_certified` tells that the derivatives and the curvature were tested close by.
+    `is_near_certified` tells that the derivatives and the curvature were tested close by. If
+    `step` rests on a secant estimate, `plain_step` is the same without it.
     """
 
     problem: Problem
@@ -45,6 +46,7 @@ class Candidate(NamedTuple):
     least_violation: float
     kinks: Kinks | None = None
     is_near_certified: bool = False
+    plain_step: Step | None = None
 
     def gain(self, sample: Sample | None) -> float:
         """Return how much lower Φ is at the sample; −inf where it is undefined."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._common.linalg import TINY, largest, norm
 from ..iterates.extents import wider_extents
+from ..steps.subproblem import Step
 from .candidate import Candidate
 from .derivative_check import derivatives_agree
 from .findings import Finding, Verdict
@@ -37,6 +38,8 @@ def judge(candidate: Candidate) -> Verdict:
 
     settled = candidate.stationary and is_negligible(point, candidate.step, settings.tol)
     regular = settled and conditions.optimality <= GRADIENT_FACTOR * settings.tol
+    if regular and candidate.plain_step is not None:
+        regular = not _promises_a_gain(candidate, conditions)
     verdict = partial(Verdict, conditions=conditions, regular=regular, kinks=candidate.kinks)
     smooth = candidate.kinks is None
     if (
@@ -93,31 +96,35 @@ def _differences_suffice(candidate: Candidate, conditions: FirstOrder) -> bool:
 
 
 def _is_stationary_within_noise(candidate: Candidate, conditions: FirstOrder) -> bool:
-    """Judge a point from which no step helps, by its gradient and by what Newton's step promises.
-
-    A small gradient is not enough in a narrow valley, where that step promises a real gain. At a
-    singular minimum it does too, but only because JᵀJ lacks the curvature that is there.
-    """
+    """Judge a point from which no step helps, by its gradient and by what a step promises."""
     point = candidate.point
-    step = candidate.step
-    attainable = _attainable_optimality(candidate)
     # Constraints are met only to `constraint_tol`, which can explain an r as small as that.
     explained = candidate.settings.constraint_tol * point.linearization.size
     if conditions.active[candidate.problem.n_linear :].any() and point.residual_norm <= explained:
         return True
-    if not conditions.optimality <= attainable:
-        return False
+    is_small = conditions.optimality <= _attainable_optimality(candidate)
+    return is_small and not _promises_a_gain(candidate, conditions)
+
+
+def _promises_a_gain(candidate: Candidate, conditions: FirstOrder) -> bool:
+    """Tell whether Newton's step would lower the cost, as in a narrow valley with a small gradient.
+
+    It seems to at a singular minimum too, but only because JᵀJ lacks the curvature that is there.
+    That curvature is measured: a secant estimate of it may be far too great.
+    """
+    point, step = candidate.point, candidate.plain_step or candidate.step
     gain = math.sqrt(max(step.decrease, 0.0))
-    allowed = (_REAL_PROMISE + 10 * attainable) * point.residual_norm
+    allowed = (_REAL_PROMISE + 10 * _attainable_optimality(candidate)) * point.residual_norm
     allowed += _NEARLY_EXACT * point.linearization.noise
-    return gain <= allowed or gain <= allowed * math.sqrt(
-        _curvature_over_model(candidate, conditions)
+    return not (
+        gain <= allowed
+        or gain <= allowed * math.sqrt(_curvature_over_model(candidate, conditions, step))
     )
 
 
-def _curvature_over_model(candidate: Candidate, conditions: FirstOrder) -> float:
-    """Return the ratio of the Lagrangian's curvature to the model's, along Newton's step."""
-    problem, point, step = candidate.problem, candidate.point, candidate.step
+def _curvature_over_model(candidate: Candidate, conditions: FirstOrder, step: Step) -> float:
+    """Return the ratio of the Lagrangian's curvature to the model's, along the step."""
+    problem, point = candidate.problem, candidate.point
     share = min(PROBE / largest(np.abs(step.p) / (point.scale * point.lengths)), 1.0)
     if (found := candidate.probe_inside(point.x + share * step.p / point.scale)) is None:
         return 1.0

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import NonlinearConstraint
 
 from sklearn_mcwal.solver import Problem, Residuals, Settings, minimize, read_bounds, read_rows
+from sklearn_mcwal.solver.augmented_lagrangian import solve_from
 from sklearn_mcwal.solver.history import History
 from sklearn_mcwal.solver.run import Run
 from sklearn_mcwal.solver.verdict.candidate import Candidate
@@ -38,6 +39,15 @@ def candidate_at(x, fun, multipliers=None, **arguments):
         True,
         run.point.violation,
     )
+
+
+def test_a_secant_estimate_that_is_far_too_great_does_not_hide_a_narrow_valley():
+    matrix, settings = np.array([[1, 1], [1e-8, -1e-8]]), Settings(hessian="qn")
+    problem = problem_of(lambda x: matrix @ x - [2, 1], [1, 1], jac=lambda x: matrix)
+    run = Run(problem, settings, History(settings), problem.start)
+    run.model.hessian.matrix = np.eye(2)
+    assert solve_from(run).converged
+    assert_allclose(run.point.x, np.linalg.solve(matrix, [2, 1]), rtol=1e-6)
 
 
 def toward_3_4(x):
