@@ -22,6 +22,8 @@ _Brackets: TypeAlias = dict[int, tuple[float, float]]
 _FORWARD_SLACK, _CENTRAL_SLACK = 30.0, 6.0
 # A step that changes nothing grows by this factor, a limited number of times.
 _GROWTH, _MOST_TRIES = 1e4, 8
+# A step that changes the function by this share of its size may have passed all of its features.
+_SATURATED = 1e-2
 # Near x = 0 the function is taken to bend over at least this share of its natural length.
 _LEAST_BEND = 1e-3
 # The rounding errors of a long calculation stay within this multiple of the plain estimate.
@@ -186,6 +188,8 @@ class Differences:
         if slope == 0 or noise == 0:
             return step * _GROWTH
         least, natural = noise / slope, norms.size / slope
+        if step > _SATURATED * natural and step > _GROWTH * self._first_steps[j]:
+            return self._first_steps[j]  # it grew on a flat, and says nothing here
         if bend * step * step > 10 * noise:
             self._bends[j] = slope / bend
         elif self.central:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._common.linalg import EPS, TINY, Array, Matrix, largest, stack, within_factor
-from ..problem.objective import Linearization
+from ..problem.objective import SAME_SIZE, Linearization
 from ..problem.problem import Problem, Sample
 from .extents import INSENSITIVE, first_extents
 from .iterate import Iterate
@@ -50,6 +50,8 @@ class Scaling:
         )
         if not math.isfinite(sum(linearization.gradient.tolist() + linearization.norms.tolist())):
             return None
+        if last is not None and linearization.size < SAME_SIZE * last.linearization.size:
+            return self.iterate_at(sample)  # it seemed near only by the measure of larger values
         typical, lengths = (
             (last.typical, last.lengths)
             if last

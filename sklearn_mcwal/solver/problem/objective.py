@@ -12,6 +12,8 @@ EXACT_ERROR = 10 * EPS
 # Rounding is never taken to exceed this share of the data's size. Otherwise huge parameters that
 # cancel would make any residual look like rounding, and so like an exact fit.
 _MOST_ROUNDING = 1e-6
+# Values that have shrunk below this share no longer have the noise and the scales that they had.
+SAME_SIZE = 1e-2
 # Past this many entries, fresh memory for each J costs a good share of an iteration.
 _BULKY_ENTRIES = 20_000
 

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import (
     DENSE_LIMIT,
     EPS,
@@ -24,11 +26,20 @@ from ..._common.linalg import (
 from ..derivatives.differences import ColumnNorms, Differences, column_norms
 from ..derivatives.noise import measure_noise
 from ..derivatives.stencil import Function, fill_columns
-from .objective import EXACT_ERROR, Evaluation, Linearization, Transform, value_noise
+from .objective import (
+    EXACT_ERROR,
+    SAME_SIZE,
+    Evaluation,
+    Linearization,
+    Transform,
+    value_noise,
+)
 
 # A large dense J is made sparse if less than this share of it is not zero.
 _SPARSE_SHARE = 0.05
 _JACOBIAN_NOISE = 10.0
+# The first sizes of variables count for at most this multiple of what is left of r without them.
+_MOST_KEPT = 1e4
 
 
 class Residuals:
@@ -51,7 +62,7 @@ class Residuals:
         self._fun, self._jac, self._bounds = fun, jac, bounds
         self._transform = transform
         self._aim_at(target)
-        self._first_magnitudes: Array | float = 0.0
+        self._first_magnitudes: Array | None = None
         self.linear = linear and transform is None
         self.differenced = jac is None
         self.n_values = self.n_jacobians = 0
@@ -98,17 +109,34 @@ class Residuals:
         found = self._constant or self._factorize(evaluation, nearby is not None, slopes)
         self._constant = found if self.linear and self._differenced is None else None
         jacobian, errors, factor, norms = found
-        if nearby is None:
-            term_size = float(norms.dot(np.abs(evaluation.x) + self._first_magnitudes))
+        if nearby is not None and not math.isfinite(largest(norms)):
+            return self.linearize(evaluation)
+        least = 0.0 if nearby is None else SAME_SIZE * nearby.size
+        if nearby is not None and (target_size >= least or norms.dot(abs(evaluation.x)) >= least):
+            size, noise = nearby.size, nearby.noise
+        else:
+            term_size = self._term_size(evaluation.x, norms)
             size = self._size(norm(values), term_size)
             noise = value_noise(size, target_size, term_size, self.differences.noise)
             size = max(size, target_size)
-        elif math.isfinite(largest(norms)):
-            size, noise = nearby.size, nearby.noise
-        else:
-            return self.linearize(evaluation)
         gradient = jacobian.T.dot(evaluation.residuals)
         return Linearization(factor, gradient, norms, norms * errors, size, noise, jacobian)
+
+    def _term_size(self, x: Array, norms: Array) -> float:
+        """Return Σ‖Jⱼ‖|xⱼ|, in which a variable that tends to 0 keeps a share of its first size.
+
+        It may just be small. What is left of r with it at 0 tells, as the size of data would.
+        """
+        own = float(norms.dot(np.abs(x)))
+        if self._first_magnitudes is None:
+            return own
+        kept = float(norms.dot(self._first_magnitudes))
+        if kept > own:
+            at_zero = np.where(np.abs(x) < self._first_magnitudes, 0.0, x)
+            with suppress(*DOMAIN_ERRORS):
+                if (left := norm(self._call(np.clip(at_zero, *self._bounds)))) > 0:
+                    kept = min(kept, _MOST_KEPT * left)
+        return own + kept
 
     def _factorize(
         self, evaluation: Evaluation, nearby: bool, slopes: Array | None

@@ -11,6 +11,8 @@ _STEPS = (1e-6, -1e-6, 1e-4, -1e-4, 3e-3, -3e-3)
 _TOLERANCE = 1e-2
 # A miss that grows this much faster than the step is curvature, as where a gradient vanishes.
 _CURVED = 10.0
+# A change of so many times the noise must show.
+_NOISES = 100.0
 
 
 def derivatives_agree(candidate: Candidate) -> bool:
@@ -25,6 +27,24 @@ def derivatives_agree(candidate: Candidate) -> bool:
             if largest(np.where(misses > _CURVED * first + 1, 0.0, np.minimum(misses, first))) <= 1:
                 return True
     return first is None
+
+
+def noise_is_real(candidate: Candidate) -> bool:
+    """Tell whether r changes as much as J says, over a step that should just clear the noise.
+
+    That noise is reckoned from J's terms, so too long a column would make any fit seem exact.
+    """
+    point, local = candidate.point, candidate.point.linearization
+    if not point.residual_norm or point.evaluation.residuals is None:
+        return True
+    move = point.typical * irregular_signs(len(point.x))
+    move *= min(_NOISES * local.noise / (local.norms.dot(np.abs(move)) + TINY), 1.0)
+    for x in candidate.problem.region.clip(np.array([point.x + move, point.x - move])):
+        if (found := candidate.problem.probe(x)) is not None:
+            change = norm((found.evaluation.residuals - point.evaluation.residuals) / local.noise)
+            if change + _NOISES / 10 < norm(local.factor @ (x - point.x) / local.noise) / 4:
+                return False
+    return True
 
 
 def _misses(candidate: Candidate, step: float) -> Array | None:

@@ -9,7 +9,7 @@ from ..._common.linalg import TINY, largest, norm
 from ..iterates.extents import wider_extents
 from ..steps.subproblem import Step
 from .candidate import Candidate
-from .derivative_check import derivatives_agree
+from .derivative_check import derivatives_agree, noise_is_real
 from .findings import Finding, Verdict
 from .first_order import GRADIENT_FACTOR, FirstOrder, derivative_error, first_order, is_negligible
 from .plateau import probe_far
@@ -34,7 +34,8 @@ def judge(candidate: Candidate) -> Verdict:
         return Verdict(_why_infeasible(candidate))
     conditions = first_order(problem, point, settings)
     if point.residual_norm <= point.linearization.noise:
-        return Verdict(Finding.EXACT_FIT, conditions)
+        is_exact = noise_is_real(candidate)
+        return Verdict(Finding.EXACT_FIT if is_exact else Finding.NOT_STATIONARY, conditions)
 
     settled = candidate.stationary and is_negligible(point, candidate.step, settings.tol)
     regular = settled and conditions.optimality <= GRADIENT_FACTOR * settings.tol
