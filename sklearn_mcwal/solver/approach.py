@@ -27,8 +27,8 @@ from .settings import HIGH_PENALTY, Settings
 from .verdict.first_order import GRADIENT_FACTOR
 
 _MOST_VARIABLES, _MOST_STEPS, _MOST_FAILURES = 40, 25, 4
-# A run from the end that needs more iterations than this was led astray.
-_MOST_ITERATIONS = 100
+# If they and the run from their end need more iterations than this, the problem is not regular.
+_MOST_ITERATIONS = 2 * _MOST_STEPS
 # σ at first and at least, and the factors by which it falls and rises.
 _FIRST_DAMPING, _LEAST_DAMPING, _FALL, _RISE = 1e-3, 1e-12, 10.0, 4.0
 # A step is at most this multiple of ‖r‖ and the violations, unless the last has earned it more.
@@ -55,8 +55,8 @@ class Approach(NamedTuple):
     def run(self, problem: Problem, settings: Settings, history: History) -> Run:
         """Return a run from there. With multipliers and a high μ, its steps are those of SQP."""
         penalty = max(settings.first_penalty, 0.0 if self.multipliers is None else HIGH_PENALTY)
-        most = min(settings.max_iter, _MOST_ITERATIONS)
-        settings = replace(settings, first_penalty=penalty, max_iter=most)
+        history.limit = _MOST_ITERATIONS
+        settings = replace(settings, first_penalty=penalty)
         run = Run(problem, settings, history, self.x, self.multipliers, self.extents)
         if self.last_length:
             point = run.point
@@ -81,7 +81,7 @@ def _suits_plain_steps(problem: Problem, settings: Settings) -> bool:
     objective = problem.objective
     return (
         (settings.hessian, settings.tr_solver, settings.callback) == ("lm", "auto", None)
-        and settings.max_iter > 2 * _MOST_STEPS
+        and settings.max_iter > _MOST_ITERATIONS
         and not (settings.starts_at_minimum or settings.has_sharp_bends)
         and len(problem.names) <= _MOST_VARIABLES
         and isinstance(objective, Residuals)

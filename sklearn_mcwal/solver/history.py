@@ -22,14 +22,14 @@ class History:
     """One row for each iteration, whether its step was taken or not."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings, self.limit = settings, settings.max_iter
         self.iterations: list[Iteration] = []
         self.is_stopped = False
 
     @property
     def is_full(self) -> bool:
-        """Whether `max_iter` has been reached."""
-        return len(self.iterations) >= self._settings.max_iter
+        """Whether the limit has been reached."""
+        return len(self.iterations) >= self.limit
 
     def record(self, x: Array, iteration: Iteration) -> None:
         """Add a row, and note if the callback asks to stop."""
