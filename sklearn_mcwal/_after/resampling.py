@@ -147,9 +147,9 @@ def _of_groups(fit: Fit, rows: GroupedRows) -> _Draw:
 
 
 def _with_new_effects(fit: Fit, rng: np.random.Generator) -> Array:
-    assert fit.population is not None and fit.spread is not None
+    assert fit.spread is not None
     theta, positions = fit.theta.copy(), fit.space.effect_positions
-    counts = fit.population["n_labels"]
+    counts = np.diff(fit.space.firsts)[np.searchsorted(fit.space.firsts, positions)] - 1
     draws = fit.spread.parameters(rng.normal(size=(counts.max(), len(counts))))
     for first, count, own in zip(positions, counts, draws.T):
         theta[first + 1 : first + 1 + count] = own[:count]

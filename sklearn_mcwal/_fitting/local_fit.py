@@ -39,6 +39,8 @@ _SAME_COST = 1e-7
 # A fit that has not converged may be lower by this share, as its constraints on the curve may
 # still fail between their rows.
 _UNFINISHED = 1e-5
+# A change below this share of ‖r‖ is next to nothing.
+_IDLE = 1e-4
 # In logarithms: a point lies on a valley within the first, and far along it past the second.
 _ON_VALLEY, _FAR_ALONG = 0.3, 3.0
 
@@ -74,6 +76,12 @@ class LocalFit:
     def is_sound(self) -> bool:
         """Whether the fit converged to a point that gives no cause to try another start."""
         return self.solution.converged and not self.solution.degenerate
+
+    @property
+    def is_idle(self) -> Array:
+        """Marks the parameters whose doubling would change the residuals by next to nothing."""
+        effects = self.solution.linearization.norms * np.abs(self.theta)
+        return effects < _IDLE * self.solution.residual_norm
 
 
 def fit_locally(problem: SingleProblem, start: Array, multipliers: Array | None = None) -> LocalFit:

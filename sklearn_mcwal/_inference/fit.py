@@ -194,10 +194,12 @@ class Fit(Curves):
         dof = share * rows.per_value(self.by_group(self.interval_dof))
         if self.spread is not None:
             dof = np.where(rows.groups_of_values() < 0, self.spread.dof, dof)
+        # A group with no row that counted is taken to be as noisy as the average one.
+        means = np.where(self.record["n_rows"][:, None] > 0, self.record["mean_variances"], np.nan)
         return Scatter(
             replace(self.likelihood, estimates=estimates),
             factor * rows.per_value(dispersion),
-            factor * rows.per_value(dispersion[:, None] * self.record["mean_variances"]),
+            factor * rows.per_value(dispersion[:, None] * means),
             dof,
         )
 

@@ -52,10 +52,11 @@ def assess_population(
     )
     variance, per_cost = np.array([point.variance]), point.variance / unit
     statistics = statistics._replace(dispersion=variance, variance=variance, cost_variance=variance)
-    spread, shrinkage = _spread(population, point, entries)
+    n_labels = blocks.count_labels(rows.sum(1.0 * batch.has_weight().ravel()) > 0)
+    spread, shrinkage = _spread(population, point, entries, n_labels)
     report = PopulationReport(
         covariance=spread,
-        n_labels=blocks.n_labels,
+        n_labels=n_labels,
         shrinkage=shrinkage,
         log_likelihood=-point.value,
         n_estimated=fixed_edf + len(entries) + noise.count_learnt(statistics.estimates[0]),
@@ -92,18 +93,24 @@ def assess_population(
     )
 
 
-def _spread(population: Population, point: Point, entries: Array) -> tuple[Array, Array]:
-    """Return the effects' covariance, with what the data cannot feel set to 0, and `shrinkage`."""
+def _spread(
+    population: Population, point: Point, entries: Array, n_labels: Array
+) -> tuple[Array, Array]:
+    """Return the effects' covariance, with what the data cannot feel set to 0, and `shrinkage`.
+
+    `n_labels` counts the labels that have rows with weight. The others keep their whole variance.
+    """
     blocks, factor = population.blocks, point.finder.factor
     triangle = blocks.triangle(entries)
-    informed = 1 - np.diagonal(blocks.summed(point.inverse)) / blocks.n_labels
+    informed = (blocks.n_labels - np.diagonal(blocks.summed(point.inverse))) / n_labels
     triangle[:, informed < _NOTHING] = 0.0
     spread = triangle @ triangle.T
     information = np.einsum("gjj->j", point.modes.local.information)[population.random]
-    is_zero = np.diagonal(spread) * information / blocks.n_labels < _NOTHING
+    is_zero = np.diagonal(spread) * information / n_labels < _NOTHING
     spread[is_zero] = spread[:, is_zero] = 0.0
-    left = np.diagonal(blocks.summed(factor @ point.inverse @ factor.mT)) / blocks.n_labels
-    return point.variance * spread, np.where(is_zero, 1.0, left / np.diagonal(spread))
+    left = np.diagonal(blocks.summed(factor @ point.inverse @ factor.mT)) / np.diagonal(spread)
+    shrinkage = 1 - (blocks.n_labels - left) / n_labels
+    return point.variance * spread, np.where(is_zero, 1.0, shrinkage)
 
 
 def _objection(

@@ -182,7 +182,7 @@ class _Profile:
     def _rise(
         self, j: int, value: float, start: Array, search: SearchOptions
     ) -> tuple[float, Array, str]:
-        """Return τ/t, which is inf where no fit is feasible, the fit, and its status."""
+        """Return τ/t, which is inf where no fit is feasible, the next start, and the status."""
         lower = self._problem.bounds[0].copy()
         upper = self._problem.bounds[1].copy()
         start = start.copy()
@@ -201,7 +201,10 @@ class _Profile:
         squared = 2 * (cost - self._cost) / self._variance
         if squared < -1e-2:
             self.doubtful.append(self._problem.model.names[j])
-        return math.sqrt(max(squared, 0.0)) / self._quantile, fit.theta, fit.solution.status
+        # A parameter that has run off on to a plateau would hold the next refit there.
+        is_idle = fit.is_idle & (np.abs(fit.theta) > np.abs(start))
+        theta = np.where(is_idle, start, fit.theta)
+        return math.sqrt(max(squared, 0.0)) / self._quantile, theta, fit.solution.status
 
     def end(self, j: int, step: float) -> float:
         """Return the end of parameter j's interval in the direction of the first step."""

@@ -51,6 +51,10 @@ class Blocks:
         self.n_labels = np.array([len(self._copies[a, a]) for a in range(q)])
         self._q = q
 
+    def count_labels(self, cells: Array) -> Array:
+        """Return each effect's number of labels in these cells."""
+        return np.array([len(np.unique(own)) for own in self._flat[cells].T])
+
     def triangle(self, variables: Array) -> Array:
         """Return the small triangle with these values for its `entries`."""
         found = np.zeros((self._q, self._q))

@@ -32,9 +32,8 @@ _DELIBERATE_LIMIT = 100
 _VERY_NOISY = 0.04
 # That fit is made to this tolerance.
 _FIRST_TOL = 1e-3
-# An equation's fit is doubted if it leaves the first share of the data, or if doubling some
-# parameter would change r by less than the second share.
-_MUCH_LEFT, _IDLE = 0.2, 1e-4
+# An equation's fit is doubted if it leaves this share of the data.
+_MUCH_LEFT = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -203,8 +202,7 @@ def _wants_more(
     if problem.model.defaults.sizes is not None:
         # Few readings of a cycle look like noise, so the size of what is left must tell. And a rate
         # that has run far off is as good as infinite.
-        effects = first.solution.linearization.norms * np.abs(first.theta)
-        is_idle = (effects > 0) & (effects < _IDLE * first.solution.residual_norm)
+        is_idle = first.is_idle & (first.solution.linearization.norms * first.theta != 0)
         doubtful |= misfit.share > _MUCH_LEFT or bool(is_idle.any())
     return doubtful or (misfit.has_pattern and is_unanchored(problem, first))
 

@@ -60,6 +60,16 @@ def test_comparison_and_profile_are_those_of_lme4():
         large.profile_conf_int(SLEEP, 2 * SLEEP["Reaction"])
 
 
+def test_groups_with_no_weight_are_as_good_as_absent():
+    counts = SLEEP["Subject"] > 340
+    weighed, dropped = sleep(given={"sample_weight": 1.0 * counts}), sleep(table=SLEEP[counts])
+    assert_allclose(*(fit.conf_int().loc[["a", "b"]] for fit in (weighed, dropped)), rtol=1e-4)
+    rows = SLEEP[counts].assign(Subject=0)
+    assert_allclose(*(fit.predict_interval(rows) for fit in (weighed, dropped)), rtol=1e-4)
+    shrunk = (fit._record["population"]["shrinkage"] for fit in (weighed, dropped))
+    assert_allclose(*shrunk, rtol=1e-3)
+
+
 def test_a_logistic_curve_is_nlmer():
     table = data("Orange")
     fit = Regressor("A/(1 + exp((mid - age)/width))", by="Tree", random="A")

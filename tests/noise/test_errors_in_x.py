@@ -1,5 +1,7 @@
 """Errors in X, against ODRPACK and York's line through Pearson's data."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import sklearn
 from common import Regressor, decay, noisy
 from numpy.testing import assert_allclose
 from odrpack import odr_fit
+from scipy import stats
 from sklearn.model_selection import KFold, cross_validate
 
 true_x = np.linspace(0.2, 5, 40)
@@ -140,3 +143,15 @@ def test_a_reading_above_a_cliff_is_far_from_it(rate):
     )
     assert cliff.params_[0] == pytest.approx(3, rel=1e-4)
     assert cliff.cost_ == pytest.approx(24, rel=1e-4)
+
+
+def test_a_profile_is_not_held_by_a_rate_that_ran_off():
+    x = np.linspace(0, 4, 8)[[0, 1, 2, 3, 4, 7]]
+    y = [77.471, 40.897, 38.475, 23.98, 35.048, 6.689]
+    given = {"sigma": 1.0, "x_sigma": 0.02}
+    fit = Regressor("a*exp(-k*x) + c", p0=[60, 0.7, 8]).fit(x, y, **given)
+    line = Regressor("p + q*x").fit(x, y, **given)
+    # The data allow a straight line, which is the limit as a goes to either infinity.
+    assert (line.cost_ - fit.cost_) / (fit.cost_ / fit.dof_) < stats.t.ppf(0.975, 3) ** 2
+    with warnings.catch_warnings(action="ignore"):
+        assert fit.profile_conf_int(x, y, **given).loc["a"].tolist() == [-np.inf, np.inf]

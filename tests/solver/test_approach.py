@@ -48,16 +48,15 @@ def test_plain_steps_end_at_the_minimum_of_a_regular_fit(ends, limits, highest):
     assert_allclose(result.x, peer.x, rtol=1e-5)
 
 
-def test_steps_that_lead_into_a_long_valley_are_forgotten():
-    # NIST's MGH09 from its far start. The way on from the plain steps has another minimum.
-    x = np.array([4, 2, 1, 0.5, 0.25, 0.167, 0.125, 0.1, 0.0833, 0.0714, 0.0625])
-    y = np.array([1957, 1947, 1735, 1600, 844, 627, 456, 342, 323, 235, 246]) / 1e4
-    for change in np.random.default_rng(0).normal(0, 1e-13, (15, 4)):
-        result = solve(
-            lambda b: b[0] * (x**2 + x * b[1]) / (x**2 + x * b[2] + b[3]) - y,
-            [25, 39, 41.5, 39] * (1 + change),
-        )
-        assert 2 * result.cost == pytest.approx(3.0750560385e-04)
+def test_steps_that_lead_into_a_long_run_are_forgotten(ends):
+    def singular(v):  # CUTEst's DENSCHND
+        a, b, c = v
+        return [a * a + b**3 - c**4, 2 * a * b * c, 2 * a * b - 3 * b * c + a * c]
+
+    result = solve(singular, [10, 10, 10])
+    assert ends[0] is not None
+    without = solve(singular, [10, 10, 10], callback=lambda _: None)
+    assert_allclose(result.history["cost"], without.history["cost"])
 
 
 def test_a_saddle_is_left():

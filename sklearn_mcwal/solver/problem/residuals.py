@@ -39,7 +39,7 @@ from .objective import (
 _SPARSE_SHARE = 0.05
 _JACOBIAN_NOISE = 10.0
 # The first sizes of variables count for at most this multiple of what is left of r without them.
-_MOST_KEPT = 1e4
+_MOST_KEPT = 1e7
 
 
 class Residuals:
