@@ -41,20 +41,23 @@ def minimize(
     history = History(settings)
     if (near := approach(problem, settings, history)) is not None:
         with suppress(*DOMAIN_ERRORS):
-            found = _solve(near.run(problem, settings, history), near.first_extents, is_outdated)
-            if found.status == "stopped" or (found.converged and not found.degenerate):
-                return found
+            outcome = solve_and_confirm(near.run(problem, settings, history), is_outdated)
+            if not history.is_full:
+                history.limit = settings.max_iter
+                found = _solution(outcome, near.first_extents)
+                if found.status == "stopped" or (found.converged and not found.degenerate):
+                    return found
     if problem.objective.n_jacobians:
         problem.restart_differences()
     if multipliers is not None:
         multipliers = multipliers[problem.order][problem.n_linear :]
     run = Run(problem, settings, History(settings), problem.start, multipliers)
-    return _solve(run, run.first.extent, is_outdated)
+    return _solution(solve_and_confirm(run, is_outdated), run.first.extent)
 
 
-def _solve(run: Run, extents: Array, is_outdated: Check | None) -> Solution:
-    """Finish the run; `extents` are those at the problem's start."""
-    (run, verdict), degenerate = solve_and_confirm(run, is_outdated), False
+def _solution(outcome: Outcome, extents: Array) -> Solution:
+    """Test a singular end for a saddle and a runaway; `extents` are those at the start."""
+    (run, verdict), degenerate = outcome, False
     if _deserves_a_restart(run, verdict) and (other := perturbed(run)) is not None:
         full_rank = max(_rank(run.first), _rank(other.first))
         # J that is just as singular nearby shows a redundant model, and not a saddle.
