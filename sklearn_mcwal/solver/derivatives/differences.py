@@ -189,7 +189,8 @@ class Differences:
             return step * _GROWTH
         least, natural = noise / slope, norms.size / slope
         if step > _SATURATED * natural and step > _GROWTH * self._first_steps[j]:
-            return self._first_steps[j]  # it grew on a flat, and says nothing here
+            self.errors[j] = 1.0  # the step grew on a flat, and says nothing of the slope here
+            return self._first_steps[j]
         if bend * step * step > 10 * noise:
             self._bends[j] = slope / bend
         elif self.central:
