@@ -148,7 +148,7 @@ class Integrator:
         rates = system.with_sensitivities if blocks > 1 else system.of_states
         options["rtol"] = np.repeat([1.0, _SLACK], [n, z.size - n]) * self._tolerance
         options |= {"atol": tolerances.ravel(), "mxstep": self._budget, "full_output": True}
-        options["mxhnil"] = 1  # before 1.17, SciPy prints so many warnings, and never fewer
+        options["mxhnil"] = 1  # the fewest warnings that SciPy before 1.17 can print
         path = report = None
         if not self._inputs:  # the bare function is much quicker, and nearly always enough
             with suppress(*DOMAIN_ERRORS):
