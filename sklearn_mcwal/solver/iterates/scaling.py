@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import EPS, TINY, Array, Matrix, largest, stack, within_factor
 from ..problem.objective import SAME_SIZE, Linearization
 from ..problem.problem import Problem, Sample
@@ -16,6 +17,8 @@ _FADE = 0.8
 _SCALE_SLACK = 2.0
 # Scales and difference steps are kept while each variable is within this share of its typical size.
 _NEARBY = 0.1
+# A row that has a size of its own is measured against at most this multiple of it.
+_MOST_INFLATION = 100.0
 
 
 class Scaling:
@@ -62,7 +65,9 @@ class Scaling:
         if problem.n_rows:
             if problem.n_linear:
                 values = np.concatenate([problem.region.matrix.dot(x), constraints])
-            if last and math.isfinite(jacobian.dot(typical).dot(constraints)):
+            # Beside 0, even a nearby point may have terms of quite another size.
+            is_steady = not np.count_nonzero(typical > _MOST_INFLATION * np.abs(x))
+            if last and is_steady and math.isfinite(jacobian.dot(typical).dot(constraints)):
                 sizes, noises = last.row_sizes, last.row_noises
             else:
                 sizes, noises = self._measure_rows(x, typical, values, jacobian)
@@ -115,7 +120,26 @@ class Scaling:
         if problem.n_linear:
             terms = stack([problem.region.magnitudes, terms], len(x))
         levels = np.abs(values)
-        noises = 4 * EPS * (levels + terms.dot(np.abs(x)))
+        present = levels + terms.dot(np.abs(x))
+        noises = 4 * EPS * present
         if problem.nonlinear.is_noisy:
             noises[problem.n_linear :] += 4 * problem.nonlinear.noise
-        return terms.dot(typical) + (levels + self._least_sizes), noises
+        sizes = terms.dot(typical) + (levels + self._least_sizes)
+        if np.count_nonzero(sizes > _MOST_INFLATION * present):
+            # Variables that are about 0 have set these sizes, by their small effect on the cost.
+            # A row shows its own size with those at 0 and the others halved, unless it holds there.
+            gaps = self._gaps_at(np.where(typical > np.abs(x), 0.0, x / 2))
+            rounding = EPS / INSENSITIVE * terms.dot(np.abs(problem.given_start))
+            most = np.where(gaps > rounding, _MOST_INFLATION * (present + gaps), np.inf)
+            sizes = np.minimum(sizes, most)
+        return sizes, noises
+
+    def _gaps_at(self, x: Array) -> Array:
+        """Return each row's distance from its nearer limit, or 0 where the rows are undefined."""
+        problem = self._problem
+        x = problem.region.clip(x)
+        try:
+            values = np.concatenate([problem.region.matrix.dot(x), problem.nonlinear.values(x)])
+        except DOMAIN_ERRORS:
+            return np.zeros(problem.n_rows)
+        return np.minimum(np.abs(values - problem.lower), np.abs(problem.upper - values))

@@ -55,7 +55,7 @@ def judge(candidate: Candidate) -> Verdict:
     if (extents := wider_extents(problem, point)) is not None:
         return verdict(Finding.IMPROVABLE, extents=extents)
 
-    far = probe_far(candidate, conditions.insensitive)
+    far = probe_far(candidate, conditions)
     if far.better_point is not None:
         return verdict(Finding.IMPROVABLE, better_point=far.better_point)
     singular = not settled or candidate.step.undetermined is not None

@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.linalg import Array, norm
+from ..._common.linalg import norm
 from ..iterates.iterate import Iterate
 from ..problem.problem import Sample
 from .candidate import Candidate
+from .far_move import FarMove
+from .first_order import FirstOrder
 
 # Probes go out to these multiples of the variable's extent, and toward 0 by these factors.
 _DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e3, 1e5, 1e8, 1e12, 1e20)
@@ -55,11 +57,12 @@ class FarProbes:
     steps: dict[int, tuple[float, float]] = field(default_factory=dict)
 
 
-def probe_far(candidate: Candidate, insensitive: Array) -> FarProbes:
+def probe_far(candidate: Candidate, conditions: FirstOrder) -> FarProbes:
     """Move each insensitive variable both ways until Φ responds."""
     result, point, region = FarProbes(), candidate.point, candidate.problem.region
-    for j in insensitive.nonzero()[0][:_MOST_PROBED].tolist():
-        walks = [_walk(candidate, j, sign) for sign in (-1.0, 1.0)]
+    for j in conditions.insensitive.nonzero()[0][:_MOST_PROBED].tolist():
+        move = FarMove(candidate, conditions.active, j)
+        walks = [_walk(candidate, move, sign) for sign in (-1.0, 1.0)]
         responses = {walk.response for walk in walks}
         if _Response.FALLS in responses:
             return FarProbes(max((walk.end for walk in walks), key=candidate.gain))
@@ -72,23 +75,17 @@ def probe_far(candidate: Candidate, insensitive: Array) -> FarProbes:
         elif _Response.RISES in responses and (
             silent or any(walk.level != point.x[j] for walk in walks)
         ):
-            (low, before), (high, after) = (_end_of_flat(candidate, j, walk) for walk in walks)
+            (low, before), (high, after) = (_end_of_flat(candidate, move, walk) for walk in walks)
             better = max(before, after, key=candidate.gain)
             if candidate.gain(better) > candidate.least_gain:
                 return FarProbes(better)
             if _is_step(candidate, before, after) and low < high:
                 result.steps[j] = low, high
-                middle = _moved(candidate, j, (low + high) / 2)  # the best guess on a flat
+                middle = move.to((low + high) / 2)  # the best guess on a flat
                 off_center = abs(point.x[j] - (low + high) / 2) > _CENTERED * (high - low)
                 if off_center and not candidate.gain(middle):
                     return FarProbes(middle)
     return result
-
-
-def _moved(candidate: Candidate, j: int, value: float) -> Sample | None:
-    x = candidate.point.x.copy()
-    x[j] = value
-    return candidate.probe_inside(x)
 
 
 def _positions(value: float, extent: float, sign: float) -> list[float]:
@@ -99,12 +96,13 @@ def _positions(value: float, extent: float, sign: float) -> list[float]:
     return sorted(positions, key=lambda position: sign * position)
 
 
-def _walk(candidate: Candidate, j: int, sign: float) -> _Walk:
-    point, least, start = candidate.point, candidate.least_gain, candidate.point.x[j]
+def _walk(candidate: Candidate, move: FarMove, sign: float) -> _Walk:
+    point, least, j = candidate.point, candidate.least_gain, move.variable
+    start = point.x[j]
     extent = point.extent[j] if point.linearization.norms[j] or not start else abs(start)
     lowest, lowest_gain, level, reached, last = None, 0.0, start, start, point.sample
     for position in _positions(start, extent, sign):
-        found = _moved(candidate, j, position)
+        found = move.to(position)
         gain = candidate.gain(found)
         if found is None or found.evaluation.x[j] == reached:
             break
@@ -113,8 +111,7 @@ def _walk(candidate: Candidate, j: int, sign: float) -> _Walk:
         elif lowest is not None:
             break
         elif gain < -least:
-            alone = np.count_nonzero(found.evaluation.x != point.x) == 1
-            if alone and abs(found.evaluation.cost - point.cost) > least:
+            if move.is_alone(found) and abs(found.evaluation.cost - point.cost) > least:
                 return _Walk(_Response.RISES, level, found)
             return _Walk(_Response.BLOCKED, level)
         reached, last = found.evaluation.x[j], found
@@ -137,14 +134,14 @@ def _keeps_its_effect(point: Iterate, end: Sample) -> bool:
     return change > max(predicted / 4, 100 * linearization.noise)
 
 
-def _end_of_flat(candidate: Candidate, j: int, walk: _Walk) -> tuple[float, Sample | None]:
+def _end_of_flat(candidate: Candidate, move: FarMove, walk: _Walk) -> tuple[float, Sample | None]:
     """Bisect for the last value at which Φ is unchanged. Return it, and the sample just beyond."""
     inside, beyond = walk.level, walk.end
     for _ in range(_HALVINGS):
         if beyond is None:
             break
-        middle = (inside + beyond.evaluation.x[j]) / 2
-        found = _moved(candidate, j, middle)
+        middle = (inside + beyond.evaluation.x[move.variable]) / 2
+        found = move.to(middle)
         inside, beyond = (inside, found) if candidate.gain(found) else (middle, beyond)
     return inside, beyond
 
