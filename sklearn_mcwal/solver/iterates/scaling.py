@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import EPS, TINY, Array, Matrix, largest, stack, within_factor
 from ..problem.objective import SAME_SIZE, Linearization
 from ..problem.problem import Problem, Sample
@@ -128,18 +127,9 @@ class Scaling:
         if np.count_nonzero(sizes > _MOST_INFLATION * present):
             # Variables that are about 0 have set these sizes, by their small effect on the cost.
             # A row shows its own size with those at 0 and the others halved, unless it holds there.
-            gaps = self._gaps_at(np.where(typical > np.abs(x), 0.0, x / 2))
+            found = problem.probe_rows(problem.region.clip(np.where(typical > abs(x), 0.0, x / 2)))
+            gaps = np.minimum(np.abs(found - problem.lower), np.abs(problem.upper - found))
             rounding = EPS / INSENSITIVE * terms.dot(np.abs(problem.given_start))
             most = np.where(gaps > rounding, _MOST_INFLATION * (present + gaps), np.inf)
             sizes = np.minimum(sizes, most)
         return sizes, noises
-
-    def _gaps_at(self, x: Array) -> Array:
-        """Return each row's distance from its nearer limit, or 0 where the rows are undefined."""
-        problem = self._problem
-        x = problem.region.clip(x)
-        try:
-            values = np.concatenate([problem.region.matrix.dot(x), problem.nonlinear.values(x)])
-        except DOMAIN_ERRORS:
-            return np.zeros(problem.n_rows)
-        return np.minimum(np.abs(values - problem.lower), np.abs(problem.upper - values))

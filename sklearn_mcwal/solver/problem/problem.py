@@ -103,6 +103,13 @@ class Problem:
         """As `sample`, at a point of our own choosing, where the functions may be undefined."""
         return self.sample(x, DOMAIN_ERRORS)
 
+    def probe_rows(self, x: Array) -> Array:
+        """Evaluate all rows at a point of our own choosing; NaN where they are undefined."""
+        try:
+            return np.concatenate([self.region.matrix.dot(x), self.nonlinear.values(x)])
+        except DOMAIN_ERRORS:
+            return np.full(self.n_rows, np.nan)
+
     def starting_at(self, x: Array, at_zero: Array) -> "Problem":
         """Return the problem from another start, in which the marked entries count as 0."""
         other = copy.copy(self)

@@ -1,4 +1,4 @@
-"""Moves one insensitive variable a long way, along the nonlinear constraints that hold it.
+"""Moves one insensitive variable a long way, along the constraints that hold it.
 
 A peak of known area cannot widen unless its height falls. So other variables that hardly matter
 to the cost, the followers, make up for the move. The rest stay, or Φ would respond to them instead.
@@ -6,7 +6,6 @@ to the cost, the followers, make up for the move. The rest stay, or Φ would res
 
 import numpy as np
 
-from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import TINY, Array, all_finite, dense, largest
 from ..iterates.extents import INSENSITIVE
 from ..problem.problem import Sample
@@ -19,13 +18,13 @@ class FarMove:
     """The points to which `variable` can be taken; `active` marks the rows that are tight."""
 
     def __init__(self, candidate: Candidate, active: Array, variable: int) -> None:
-        point, n_linear = candidate.point, candidate.problem.n_linear
+        point, gradients = candidate.point, candidate.point.row_gradients(candidate.problem)
         self.variable, self._candidate = variable, candidate
-        is_in_row = dense(point.constraint_jacobian[:, [variable]])[:, 0] != 0
-        self._rows = np.flatnonzero(active[n_linear:] & is_in_row)
-        self._sizes = point.row_sizes[n_linear:][self._rows]
+        is_in_row = dense(gradients[:, [variable]])[:, 0] != 0
+        self._rows = np.flatnonzero(active & is_in_row)
+        self._sizes = point.row_sizes[self._rows]
         units = np.where(point.x == 0, point.typical, np.abs(point.x))
-        slopes = point.constraint_jacobian[self._rows]
+        slopes = gradients[self._rows]
         follows = point.linearization.norms * units <= INSENSITIVE * point.residual_norm
         follows &= abs(slopes).sum(axis=0) > 0
         follows[variable] = False
@@ -51,11 +50,8 @@ class FarMove:
         x, slopes, step = start.copy(), self._slopes, np.zeros(len(self._followers))
         expected = np.zeros(len(self._rows))
         for _ in range(_MOST_STEPS):
-            try:
-                values = problem.nonlinear.values(inside := problem.region.clip(x))
-            except DOMAIN_ERRORS:
-                break
-            gaps = (values - point.constraints)[self._rows] / self._sizes
+            inside = problem.region.clip(x)
+            gaps = (problem.probe_rows(inside) - point.row_values)[self._rows] / self._sizes
             if largest(np.abs(gaps)) <= self._candidate.settings.constraint_tol:
                 return inside
             slopes = slopes + np.outer(gaps - expected, step / (step.dot(step) + TINY))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.special import lambertw
 
 from sklearn_mcwal import solve
@@ -55,3 +55,14 @@ def test_a_row_that_misses_zero_by_rounding_alone_is_met_there():
         )
         assert result.success
         np.testing.assert_allclose(result.x, [0, 2], atol=1e-6)
+
+
+def test_a_plateau_along_a_linear_constraint_is_not_a_minimum():
+    # The exponents sum to 3, and at 135 and -132 the model is 0 for every cylinder.
+    girth, height = np.linspace(8, 20, 12), 75 + 10 * np.sin(np.arange(12))
+    result = solve(
+        lambda p: p[0] * girth ** p[1] * height ** p[2] - 0.002 * girth**2 * height,
+        [0.16, 135.0, -132.0],
+        constraints=LinearConstraint([0, 1, 1], 3, 3),
+    )
+    assert not result.success or result.x == pytest.approx([0.002, 2, 1], rel=1e-6)
