@@ -149,7 +149,7 @@ def _of_groups(fit: Fit, rows: GroupedRows) -> _Draw:
 def _with_new_effects(fit: Fit, rng: np.random.Generator) -> Array:
     assert fit.spread is not None
     theta, positions = fit.theta.copy(), fit.space.effect_positions
-    counts = np.diff(fit.space.firsts)[np.searchsorted(fit.space.firsts, positions)] - 1
+    counts = fit.space.per_model_parameter(np.diff(fit.space.firsts))[positions] - 1
     draws = fit.spread.parameters(rng.normal(size=(counts.max(), len(counts))))
     for first, count, own in zip(positions, counts, draws.T):
         theta[first + 1 : first + 1 + count] = own[:count]

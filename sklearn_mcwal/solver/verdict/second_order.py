@@ -16,7 +16,6 @@ from itertools import combinations, islice
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._common.checks import DOMAIN_ERRORS
 from ..._common.linalg import (
     DENSE_LIMIT,
     EPS,
@@ -232,10 +231,7 @@ def _onto_constraints(candidate: Candidate, rows: TightRows, x: Array) -> Array:
     )
     solve, gaps = least_norm_solver(rows.strong), np.zeros(rows.strong.shape[0])
     for _ in range(_RESTORATIONS):
-        try:
-            values = problem.nonlinear.values(problem.region.clip(x))
-        except DOMAIN_ERRORS:
-            break
+        values = problem.probe_rows(problem.region.clip(x))[problem.n_linear :]
         gaps[places] = (point.constraints - values)[curved] * factors
         if not all_finite(gaps):
             break
